@@ -5,13 +5,16 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 # The tests start hundreds of processes, which would each compile every import afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-long lint benchmark
 
 run: $(UV)
 	$(UV) run cellrig run $(ARGS)
 
 test: $(UV)
-	$(UV) run --group test pytest -n auto --dist worksteal $(ARGS)
+	$(UV) run --group test pytest -n auto --dist worksteal -m "not long" $(ARGS)
+
+test-long: $(UV)
+	$(UV) run --group test pytest -n auto --dist worksteal -m long $(ARGS)
 
 benchmark: $(UV)
 	$(UV) venv --quiet --allow-existing .tools/openhtf

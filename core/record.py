@@ -6,8 +6,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-RunVerdict = Literal["pass", "fail", "error", "aborted", "incomplete"]
-TestVerdict = Literal["pass", "fail", "error", "inconclusive", "skipped", "not_run"]
+RunVerdict = Literal["pass", "pass_with_waivers", "fail", "error", "aborted", "incomplete"]
+TestVerdict = Literal["pass", "waived", "fail", "error", "inconclusive", "skipped", "not_run"]
 MeasurementVerdict = Literal["pass", "fail", "error", "inconclusive", "info"]
 Profile = Literal["eol", "regression", "certification"]
 DecisionRule = Literal["simple", "guard_band"]
@@ -16,7 +16,9 @@ ReferenceKind = Literal["input", "prediction"]
 TraceStyle = Literal["line", "points", "bars", "nyquist", "table"]
 Value = bool | int | float | str
 
-EXIT_CODES = {"pass": 0, "fail": 1, "error": 3, "aborted": 3, "incomplete": 3}
+FORMAT = 2  # format 1 is format 2 without waivers, requirements, omissions and warnings
+ACCEPTED = ("pass", "pass_with_waivers")
+EXIT_CODES = dict.fromkeys(ACCEPTED, 0) | {"fail": 1, "error": 3, "aborted": 3, "incomplete": 3}
 
 
 class _Part(BaseModel):
@@ -28,6 +30,16 @@ class Contribution(_Part):
 
     source: str
     standard: float
+
+
+class Waiver(_Part):
+    """Someone's acceptance of a known failure, as it was applied."""
+
+    reason: str
+    approved_by: str
+    expires: date
+    low: float | None = None  # the wider bounds within which it holds, if it gives any
+    high: float | None = None
 
 
 class Measurement(_Part):
@@ -51,6 +63,8 @@ class Measurement(_Part):
     basis: Basis | None = None
     source: str = ""
     limit_changed: bool = False  # by the unit file
+    requirements: list[str] = []
+    waiver: Waiver | None = None  # its verdict stays "fail"
     note: str = ""
 
     @property
@@ -104,6 +118,16 @@ class TestResult(_Part):
     notes: dict[str, Value] = {}  # facts that are not judged, such as an operator's answer
 
 
+class Omission(_Part):
+    """A test, file, limit or requirement that the run did not judge."""
+
+    kind: Literal["test", "file", "limit", "requirement"] = "test"
+    id: str
+    suite: str
+    reason: str
+    excused: bool = False  # it is no part of this unit's plan, so the run can still pass
+
+
 class UnitInfo(_Part):
     suite: str
     name: str
@@ -131,7 +155,7 @@ class Equipment(_Part):
 class Run(_Part):
     """The content of run.json."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     id: str
     verdict: RunVerdict = "aborted"
     reason: str = ""
@@ -155,6 +179,8 @@ class Run(_Part):
     files: dict[str, str] = {}  # SHA-256 of the journal and the transcript
     errors: list[str] = []  # rig errors outside any test, such as an unconfirmed safe state
     left_out: list[str] = []  # virtual-only tests, which are no part of a real bench's plan
+    not_done: list[Omission] = []
+    warnings: list[str] = []  # such as a stale waiver, or a setting that nothing could confirm
     tests: list[TestResult] = []
 
     def measurements(self) -> Iterator[tuple[TestResult, Measurement]]:
@@ -169,11 +195,13 @@ class Run(_Part):
             found = (test for test in self.tests if test.verdict in verdicts)
             return [f"{test.id}: {test.message or test.verdict}" for test in found]
 
+        owed = [f"{each.id}: {each.reason}" for each in self.not_done if not each.excused]
         rows: list[tuple[RunVerdict, list[str]]] = [
             ("fail", reasons("fail")),
             ("error", reasons("error") + self.errors),
             ("aborted", [stopped] if stopped else []),
-            ("incomplete", reasons("inconclusive", "skipped", "not_run")),
+            ("incomplete", reasons("inconclusive", "skipped", "not_run") + owed),
             ("incomplete", [] if self.tests else ["No test ran."]),
+            ("pass_with_waivers", reasons("waived")),
         ]
         return next(((verdict, why[0]) for verdict, why in rows if why), ("pass", ""))

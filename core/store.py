@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from cellrig import journal
 from cellrig.errors import InputError
 from cellrig.files import decode, sha256
-from cellrig.record import Run, Trace
+from cellrig.record import FORMAT, Run, Trace
 
 RECORD = "run.json"
 SEAL = "run.json.sha256"  # as sha256sum writes it
@@ -43,7 +43,7 @@ def load(folder: Path) -> Run:
         raise InputError(f"{path}: larger than the {MAX_RECORD_BYTES // 10**6} MB limit.")
     try:
         data = json.loads(decode(path.read_bytes()))
-        if isinstance(data, dict) and data.get("format", 1) != 1:
+        if isinstance(data, dict) and data.get("format", 1) not in range(1, FORMAT + 1):
             raise InputError(f"{path}: format {data['format']} needs a newer cellrig.")
         return Run.model_validate(data)
     except ValidationError as invalid:

@@ -47,6 +47,12 @@ class Context:
     clock: Clock = field(default_factory=WallClock)
     transcript: Transcript = field(default_factory=Transcript)
     permit: Callable[[], None] = lambda: None  # raises if nothing may be energised
+    warnings: list[str] = field(default_factory=list)  # for the record
+
+    def warn(self, text: str) -> None:
+        """Say in the run's reports that something could not be confirmed."""
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def log(self, source: str, direction: str, message: str | bytes) -> None:
         """Note a message that was sent (">"), received ("<") or thrown away ("!")."""

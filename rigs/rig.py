@@ -38,6 +38,7 @@ class Rig:
         self.unit: Unit | None = None
         self._private = private
         self._context = Context(clock or WallClock(), permit=self._check_interlock)
+        self.warnings = self._context.warnings
         self.clock = WatchedClock(self._context.clock, self.watch)
         self._locks = Locks()
         try:

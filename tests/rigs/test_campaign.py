@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.long
 def test_a_short_campaign_of_wire_faults_and_kills_does_no_harm(request):
     script = request.config.rootpath / "benchmarks" / "campaign.py"
     result = subprocess.run([sys.executable, script, "12", "3"], capture_output=True, text=True)
