@@ -8,7 +8,8 @@ from pathlib import Path
 from cellrig import test_suites
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
-from cellrig.drivers.units.spec import link_class, load_unit
+from cellrig.drivers.links.catalogue import link_class
+from cellrig.drivers.units.spec import load_unit
 from cellrig.drivers.units.string_monitor import READINGS, StringMonitor
 from cellrig.simulator.bench import Bench
 from cellrig.simulator.stand import UNIT_SUPPLY, Build

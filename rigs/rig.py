@@ -9,8 +9,9 @@ from typing import Any
 from cellrig import files, store
 from cellrig.clock import Clock, WallClock
 from cellrig.drivers.context import Context
+from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.base import Unit
-from cellrig.drivers.units.spec import UnitSpec, link_class, unit_class
+from cellrig.drivers.units.spec import UnitSpec, unit_class
 from cellrig.errors import InputError, RigError, suggest
 from cellrig.record import Equipment
 from cellrig.rigs import instruments, relays

@@ -2,14 +2,13 @@
 
 import importlib
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import field_validator
 
 from cellrig import files
-from cellrig.drivers.links.base import Link, LinkSpec
+from cellrig.drivers.links.catalogue import check_link
 from cellrig.drivers.units.base import Unit
 from cellrig.drivers.units.flash import Flash
 from cellrig.errors import suggest
@@ -22,13 +21,6 @@ KINDS = {
     "impedance_scanner": "ImpedanceScanner",
     "cccv_charger": "Charger",
     "imbalance_detector": "ImbalanceDetector",
-}
-PROTOCOLS = {
-    "text": "TextLink",
-    "modbus": "ModbusLink",
-    "can": "CanLink",
-    "snmp": "SnmpLink",
-    "dnp3": "Dnp3Link",
 }
 
 
@@ -58,6 +50,9 @@ class UnitSpec(files.Section):
     ratings: Any = {}  # checked against its kind's own model
     links: dict[str, Any] = {}  # each checked against its protocol's
     limits: dict[str, Any] = {}
+    waivers: list[dict[str, Any]] = []  # checked with the limits
+    leave_out: dict[str, str] = {}  # tests, each with the reason
+    scan: dict[str, Any] = {}  # checked by the station
     virtual: dict[str, Any] = {}  # which stand-in the virtual bench builds
 
     @property
@@ -87,18 +82,15 @@ def unit_class(kind: str | None) -> type[Unit]:
     return getattr(importlib.import_module(f"cellrig.drivers.units.{kind}"), KINDS[kind])
 
 
-def link_class(protocol: str) -> type[Link[Any]]:
-    name = protocol.lower()
-    return getattr(importlib.import_module(f"cellrig.drivers.links.{name}"), PROTOCOLS[name])
-
-
 def load_unit(path: Path) -> UnitSpec:
     """Read a unit file, over the one that it `extends`, and check it against its kind."""
     tables, homes = _read(path, ())
     spec = files.check(UnitSpec, tables, path)
     unit = unit_class(spec.kind)
     ratings = files.check(unit.ratings_type, spec.ratings, path, "ratings")
-    links = {name: _link(name, table, homes.get(name, path)) for name, table in spec.links.items()}
+    links = {
+        name: check_link(name, table, homes.get(name, path)) for name, table in spec.links.items()
+    }
     for signal in unit.signals:
         if not any(signal in link.signals for link in links.values()):
             needed = f"a {spec.kind} needs the signal '{signal}'. Map it on one of the links"
@@ -127,13 +119,3 @@ def _read(path: Path, seen: tuple[Path, ...]) -> tuple[dict[str, Any], dict[str,
     if whole:
         base.pop("links", None)  # another protocol has no use for the old signals
     return files.merged(base, tables), base_homes | homes
-
-
-def _link(name: str, table: Any, path: Path) -> LinkSpec:
-    keys = (
-        {key.lower(): value for key, value in table.items()} if isinstance(table, Mapping) else {}
-    )
-    if (protocol := str(keys.get("protocol", ""))).lower() not in PROTOCOLS:
-        hint = f"no protocol '{protocol}'. {suggest(protocol, PROTOCOLS)}"
-        raise files.bad_key(path, f"links.{name}.protocol", hint)
-    return files.check(link_class(protocol).spec_type, table, path, "links", name)

@@ -13,7 +13,8 @@ from cellrig.analysis import lockin
 from cellrig.clock import WallClock
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
-from cellrig.drivers.units.spec import link_class, load_unit
+from cellrig.drivers.links.catalogue import link_class
+from cellrig.drivers.units.spec import load_unit
 from cellrig.drivers.units.string_monitor import StringMonitor
 from cellrig.errors import RigError, UnitError, UnitRefused
 from cellrig.rigs.spec import load_rig, locate

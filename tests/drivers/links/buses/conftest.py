@@ -4,7 +4,8 @@ import pytest
 
 from cellrig.drivers.context import Context, Transcript
 from cellrig.drivers.links.base import Port
-from cellrig.drivers.units.spec import link_class, load_unit
+from cellrig.drivers.links.catalogue import link_class
+from cellrig.drivers.units.spec import load_unit
 from cellrig.simulator.wire import Server
 from cellrig.simulator.world import World
 
