@@ -3,12 +3,15 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator
 
 RATIO = "1"  # the unit of a fraction, which is shown in per cent
+
+_Item = TypeVar("_Item")
 
 _PREFIXES = {"p": -12, "n": -9, "μ": -6, "u": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 _SHOWN = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
@@ -34,6 +37,17 @@ _PLAIN: dict[str, tuple[str, Decimal | int]] = {
     "db": ("dB", 1),
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*(\D*)")
+
+
+class Items(list[_Item]):
+    """Values of different things, such as a pack's cells, which a limit judges one by one.
+
+    A plain list or array holds repeated readings of one thing, and is judged on its mean.
+    """
+
+    def __init__(self, values: Iterable[_Item] = (), first: int = 1) -> None:
+        super().__init__(values)
+        self.first = first  # the number by which a report calls the first item
 
 
 def _tidy(text: str) -> str:
