@@ -11,11 +11,11 @@ from uncertainties import UFloat
 
 from cellrig import files, quantity, uncertainty
 from cellrig.errors import RigError, suggest
+from cellrig.limits.verdict import decide
 from cellrig.record import (
     Basis,
     DecisionRule,
     Measurement,
-    MeasurementVerdict,
     ReferenceKind,
     Value,
 )
@@ -175,7 +175,8 @@ class Limits:
                 self._used.add((name, number))
                 if name in self._bare and isinstance(found["value"], float):
                     self.unitless.add(name)
-                verdict, note = _decide(found, rule)
+                given = (found.get(k) for k in ("value", "low", "high", "expected", "uncertainty"))
+                verdict, note = decide(*given, rule)
                 return Measurement(**found, conditions=conditions, verdict=verdict, note=note)
         raise RigError(f"{self.path}: no case of '{name}' covers {conditions}. Add one.")
 
@@ -278,28 +279,3 @@ def _observed(value: Any) -> dict[str, Any]:
         fields["uncertainty"] = 0.0
     sound = isinstance(value, str) or (isinstance(value, int | float) and abs(value) < OVERLOAD)
     return fields | {"value": value} if sound else {"value": None}
-
-
-def _decide(found: Mapping[str, Any], rule: DecisionRule) -> tuple[MeasurementVerdict, str]:
-    value, expected, low, high = (found[key] for key in ("value", "expected", "low", "high"))
-    if value is None:
-        return "error", "The value is missing, not finite or not a real number."
-    if expected is not None:
-        if type(value) is not type(expected):
-            return "error", f"The limit expects a {type(expected).__name__}."
-        return "pass" if value == expected else "fail", ""
-    if low is None and high is None:
-        return "info", ""
-    if isinstance(value, bool | str):
-        return "error", "The limit expects a number."
-    margin = min(
-        math.inf if low is None else value - low, math.inf if high is None else high - value
-    )
-    if margin < 0:
-        return "fail", ""
-    if rule == "guard_band":
-        if found.get("uncertainty") is None:
-            return "inconclusive", "A guard band needs the value's uncertainty."
-        if margin < found["uncertainty"]:
-            return "inconclusive", "The value lies inside the guard band."
-    return "pass", ""
