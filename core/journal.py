@@ -44,8 +44,8 @@ class Journal:
         self._file.close()
 
 
-def recover(folder: Path) -> Run:
-    """The record of a run that never wrote one. It is never a pass."""
+def replay(folder: Path) -> Run:
+    """What a journal says, and no more. That of a finished run gives its record."""
     header: dict[str, Any] = {}
     tests: dict[str, TestResult] = {}
     current = ""
@@ -69,9 +69,15 @@ def recover(folder: Path) -> Run:
             except (ValueError, KeyError, TypeError):
                 continue  # a line that the kill or the full disk cut short
     try:
-        run = Run(**header, tests=list(tests.values()))
+        return Run(**header, tests=list(tests.values()))
     except ValueError:
         raise InputError(f"{folder / NAME}: the run ended before it recorded anything.") from None
+
+
+def recover(folder: Path) -> Run:
+    """The record of a run that never wrote one. It is never a pass."""
+    run = replay(folder)
+    run.finished = None
     run.rig_time_s = sum(test.rig_time_s for test in run.tests)
     run.conclude("The run ended without a record; this one is recovered from its journal.")
     return run

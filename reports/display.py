@@ -157,6 +157,24 @@ def title(measurement: Measurement) -> str:
     return f"{name} ({conditions(measurement)})" if measurement.conditions else name
 
 
+def word(verdict: str) -> str:
+    return verdict.replace("_", " ")
+
+
+def standing(measurement: Measurement) -> str:
+    """Its verdict, except that a failure under a waiver is "waived"."""
+    return "waived" if measurement.waiver else measurement.verdict
+
+
+def waiver(measurement: Measurement) -> str:
+    """Who accepted a failure, until when, how far and why."""
+    if not (given := measurement.waiver):
+        return ""
+    wider = measurement.model_copy(update={"low": given.low, "high": given.high, "expected": None})
+    within = f", for values {bounds}" if (bounds := limits(wider)) else ""
+    return f"Waived by {given.approved_by} until {given.expires}{within}: {given.reason}"
+
+
 def sentence(measurement: Measurement) -> str:
     """A measurement on one line, for views that have no table."""
     value, expanded = result(measurement)
