@@ -31,17 +31,23 @@ class Journal:
         self._file = self.path.open("xb", buffering=0)  # unbuffered, so a kill loses nothing
 
     def add(self, event: Event, data: Any) -> None:
+        self._write(event, data)
+        for listener in self._listeners:
+            listener(event, data)
+
+    def close(self, run: Run | None = None) -> None:
+        """End with the verdict of `run`, which listeners must not hear before it is saved."""
+        with self._file:
+            if run:
+                self._write("run", run.model_dump(exclude={"tests", "files"}))
+
+    def _write(self, event: Event, data: Any) -> None:
         line = to_json({"event": event, "data": data}) + b"\n"
         try:
             while line:
                 line = line[self._file.write(line) :]
         except OSError as error:
             raise RigError(f"Cannot write {self.path}: {error.strerror}.") from None
-        for listener in self._listeners:
-            listener(event, data)
-
-    def close(self) -> None:
-        self._file.close()
 
 
 def replay(folder: Path) -> Run:
