@@ -1,14 +1,15 @@
 """What the rig needs of any instrument, and how a rig file describes one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from datetime import date
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import Field
 
 from cellrig.drivers.context import Context
 from cellrig.errors import RigError
+from cellrig.extensions import ClassName
 from cellrig.files import NearbyFile, Section
 from cellrig.quantity import Amps, Celsius, Seconds, Volts, Watts, show
 
@@ -28,20 +29,11 @@ class Envelope(Section):
     max_temperature: Celsius | None = None
 
 
-def _driver(name: str, info: ValidationInfo) -> str:
-    place, _, class_name = name.rpartition(":")
-    if not (place and class_name.isidentifier()):
-        raise ValueError('write "file.py:Class" or "module:Class"')
-    if place.endswith(".py"):
-        place = str(((info.context or {}).get("folder", Path()) / place).absolute())
-    return f"{place}:{class_name}"
-
-
 class InstrumentSpec(Section):
     model: str  # the name of a profile
     address: str  # a VISA resource, a DAQ's device name, or "virtual"
     profile: NearbyFile | None = None  # a lab's own, for a model that cellrig lacks
-    driver: Annotated[str, AfterValidator(_driver)] | None = None  # a lab's own class
+    driver: ClassName | None = None  # a lab's own class
     channel: int | None = None
     channels: list[int] = []  # of a cell simulator or a switch
     server: str | None = None  # NI's gRPC server, as host:port
@@ -54,6 +46,11 @@ class InstrumentSpec(Section):
 
 class Instrument(ABC):
     """One role on the bench. Every failure is a RigError that starts with the role."""
+
+    # Whether it holds set points and readings to the envelope, and finds a reset at its next
+    # command. The rig does both for any other driver, and for every lab's class.
+    self_checking: ClassVar[bool] = False
+    concurrent: ClassVar[tuple[str, ...]] = ()  # methods that may run during another of its calls
 
     def __init__(self, role: str, spec: InstrumentSpec, context: Context) -> None:
         """Check the description. Nothing is sent until `open`."""
@@ -85,8 +82,13 @@ class Instrument(ABC):
     def check(self) -> None:
         """Confirm that it answers, has not tripped, is as it was set and is inside its envelope.
 
-        The rig calls this during long waits, which also feeds an instrument's own watchdog.
+        The rig calls this several times a second while it is on, from another thread, but never
+        during another call. That also feeds an instrument's own watchdog.
         """
+
+    def check_parts(self) -> list[Callable[[], None]]:
+        """`check` in pieces, between which a test may use the instrument."""
+        return [self.check]
 
     def arm(self) -> None:  # noqa: B027 - only sources have protection
         """Set its own protection limits and watchdog, before anything is energised."""
