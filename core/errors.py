@@ -16,6 +16,10 @@ class RigError(CellrigError):
     """An instrument, a link or the bench failed. It says nothing about the unit."""
 
 
+class Tripped(RigError):
+    """The bench is no longer sound, so it goes off and the run ends, whoever catches this."""
+
+
 class UnitError(CellrigError):
     """The unit is silent or refuses. It fails the unit only if the rig then checks out."""
 

@@ -31,6 +31,9 @@ Wired = TypeVar("Wired")
 
 
 class Daq(Instrument):
+    self_checking = True
+    concurrent = ("read_line",)  # the interlock must not wait for a long transfer
+
     def __init__(
         self,
         role: str,
@@ -272,6 +275,11 @@ class Daq(Instrument):
         line = self._find(name, "lines", self.lines)
         key, lines = ("di", self._sensed) if line.direction == "in" else ("do", self._driven)
         return self._device.read_lines(key, lines)[lines.index(line.line)]
+
+    def overhear_line(self, name: str) -> bool:
+        """An input, read for another process that holds the DAQ but is too busy to look."""
+        self._device.join_lines()
+        return self.read_line(name)
 
     def write_line(self, name: str, level: bool) -> None:
         line = self._find(name, "lines", self.lines)

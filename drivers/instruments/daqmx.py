@@ -210,6 +210,14 @@ class Device:
             task.start()
         return self._tasks[key]
 
+    def join_lines(self) -> None:
+        """Share the task in which a server's other client reads the inputs."""
+        if self._channel and "di" not in self._tasks:
+            name = f"cellrig {self._spec.address} di"
+            with self._doing("join the task of the DI lines"):
+                options = self._options(name, "ATTACH_TO_SERVER_SESSION")
+                self._tasks["di"] = nidaqmx.Task(name, grpc_options=options)
+
     def read_lines(self, key: str, lines: Sequence[str]) -> list[bool]:
         """The levels of all the inputs ("di"), or of all the outputs ("do")."""
         levels = np.zeros(len(lines), dtype=bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
@@ -41,6 +42,7 @@ class PowerInstrument(ScpiInstrument):
         *(f"settings.{name}" for name in _PROTECTION),
     )
     own_options = ("watchdog",)
+    self_checking = True
     _power_per_va = 1.0  # watts for each volt and ampere
 
     def __init__(self, role: str, spec: InstrumentSpec, context: Context) -> None:
@@ -95,10 +97,20 @@ class PowerInstrument(ScpiInstrument):
         self.energised = False
 
     def check(self) -> None:
-        with self._connection.lock:  # another thread may be changing a set point
-            for channel in self._on:
+        for part in self.check_parts():
+            part()
+
+    def check_parts(self) -> list[Callable[[], None]]:
+        return [*(partial(self._check_live, each) for each in list(self._on)), self._check_idle]
+
+    def _check_live(self, channel: int) -> None:
+        with self._connection.lock:
+            if channel in self._on:
                 self._check_state(channel)
                 self._check_envelope(channel)
+
+    def _check_idle(self) -> None:
+        with self._connection.lock:
             idle = [channel for channel in self.channels if channel not in self._on]
             for channel, word in zip(idle, self.exchange(map(self._is_on, idle)), strict=True):
                 if word == self._output.words[1] and channel in self._off:
