@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from typing import Any
 
 from cellrig.simulator import catalogue
 from cellrig.simulator.equipment import Equipment
@@ -56,6 +57,10 @@ class Bench:
             self.servers[model] = models.serve(model, self.world, self.equipment)
             self._cleanup.callback(self.servers[model].close)
         return {"address": f"TCPIP0::{HOST}::{self.servers[model].port}::SOCKET"}
+
+    def power_cycle(self, model: str) -> None:
+        served: Any = self.daq if model == DAQ_MODEL else self.servers[model]
+        served.power_cycle()
 
     def energised(self) -> list[str]:
         """What is on, as someone standing at the bench would see it."""

@@ -1,5 +1,8 @@
 """cellrig sim"""
 
+import signal
+import sys
+import threading
 import time
 from contextlib import closing, suppress
 from pathlib import Path
@@ -10,7 +13,7 @@ import typer
 from typer import Option
 
 from cellrig import files
-from cellrig.errors import InputError
+from cellrig.errors import InputError, suggest
 from cellrig.fixtures import suites as suite_files
 from cellrig.fixtures import virtual
 from cellrig.fixtures.options import RunOptions
@@ -19,6 +22,25 @@ from cellrig.rigs.signals import Stops
 from cellrig.simulator.bench import Bench
 
 HEADER = "# Written by 'cellrig sim'. These addresses hold for as long as it runs.\n"
+
+
+def _obey(bench: Bench, models: dict[str, str]) -> None:
+    """Do as standard input says, until it closes."""
+    if sys.platform != "win32":  # a job in the background is stopped if it reads the terminal
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTTIN])
+    known = ["guard open", "guard close", *(f"reset {role}" for role in models)]
+    with suppress(OSError, ValueError, AttributeError):
+        # Unbuffered, since a buffer that is locked at exit is fatal to Python.
+        for line in open(sys.stdin.fileno(), "rb", buffering=0, closefd=False):  # noqa: SIM115
+            order = " ".join(line.decode("utf-8-sig", "replace").lower().split())
+            if order.startswith("guard") and order in known:
+                bench.guard_closed = order == "guard close"
+                print(f"The guard is {'closed' if bench.guard_closed else 'open'}.", flush=True)
+            elif order in known:
+                bench.power_cycle(models[role := order.removeprefix("reset ")])
+                print(f"The {role} has been switched off and on again.", flush=True)
+            elif order:
+                print(f"There is no order '{order[:40]}'. {suggest(order, known)}", flush=True)
 
 
 def command(
@@ -51,6 +73,10 @@ def command(
         draft.write_text(HEADER + text, encoding="utf-8")
         draft.replace(write_rig)
         print(f"Serving. In another terminal: cellrig run --rig {write_rig}. Ctrl-C stops this.")
+        print("To rehearse a fault, type: guard open, guard close or reset ROLE.")
+        served = described.virtual_parts()
+        models = {k: v.model for k, v in described.instruments.items() if k in served}
+        threading.Thread(target=_obey, args=[bench, models], daemon=True).start()
         shown = None
         while True:
             if (live := bench.energised()) != shown:

@@ -188,5 +188,9 @@ class VirtualDaq(grpc.GenericRpcHandler):
             context.abort(*error.args)
         return response.SerializeToString()
 
+    def power_cycle(self) -> None:
+        with self._world.hold():
+            self.device.reset()
+
     def close(self) -> None:
         self._server.stop(None).wait()

@@ -87,6 +87,17 @@ class Device:
         self._world, self._equipment = world, equipment
         self._noise = cache(lambda channel: world.noise("daq", channel))
 
+    def reset(self) -> None:
+        """Every task ends, and every output falls to zero."""
+        for task in self.tasks.values():
+            self.stop(task)
+        self.tasks.clear()
+        self.expired = False
+        for output in self._equipment.analogue_out.values():
+            output.level = 0.0
+        self._equipment.digital_out.clear()
+        self._world.changed()
+
     def find(self, device: str) -> None:
         if device.lower() != DEVICE.lower():
             raise DaqError(-200220, f"Device identifier is invalid: {device}.")

@@ -98,6 +98,9 @@ class Psb9750(_Emulator):
             self.trips.clear()
         super().apply(channel, key)
 
+    def power_on(self) -> None:
+        super().reset()
+
     def reset(self) -> None:
         self.state[1].update(remote=True, on=False)
         self.clear_trip(1)
@@ -214,6 +217,9 @@ class N83624(VirtualPower):
         if key == "on" and self.state[channel]["on"]:
             self.trips.pop(channel, None)
         super().apply(channel, key)
+
+    def power_on(self) -> None:
+        super().reset()
 
     def reset(self) -> None:
         self.world.sleep(10)  # a factory reset

@@ -36,6 +36,9 @@ class InstrumentServer(Server):
         if instrument.world.real_time:
             threading.Thread(target=self._keep_watch, daemon=True).start()
 
+    def power_cycle(self) -> None:
+        self.instrument.power_cycle()
+
     def _keep_watch(self) -> None:
         """Protection, watchdogs and idle timeouts act whether or not anyone is talking."""
         instrument, world = self.instrument, self.instrument.world

@@ -12,6 +12,7 @@ from cellrig.simulator.wire import Connection
 from cellrig.simulator.world import World
 
 LONGEST_LINE = 65536
+POWER_ON = 128  # its bit in the event status register
 DRIFTED = 1 / 3  # the most of its specification that a calibrated instrument has used up
 
 # Takes the channel and the other arguments, and gives the reply of a query.
@@ -72,6 +73,18 @@ class VirtualInstrument:
         self.state.clear()
         for channel in self.channels:
             self.apply(channel, "on")
+
+    def power_cycle(self) -> None:
+        """Lose its settings and its clients, and note the power-on in its event register."""
+        with self.world.hold():
+            self.power_on()
+            self.errors.clear()
+            self._events = POWER_ON
+        for connection in list(self.clients):
+            connection.close()
+
+    def power_on(self) -> None:
+        self.reset()
 
     def on(self, pattern: str, handler: Handler) -> None:
         self._handlers[pattern] = handler
