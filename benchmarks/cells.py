@@ -10,10 +10,10 @@ from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.spec import load_unit
-from cellrig.drivers.units.string_monitor import READINGS, StringMonitor
 from cellrig.simulator.bench import Bench
 from cellrig.simulator.stand import UNIT_SUPPLY, Build
-from cellrig.simulator.units.string_monitor import POWER_RELAY
+from cellrig.test_suites.string_monitor.product import READINGS, StringMonitor
+from cellrig.test_suites.string_monitor.virtual import POWER_RELAY
 
 FEW, MANY = 192, 1920
 ROUNDS = 5

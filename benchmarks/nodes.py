@@ -7,12 +7,12 @@ from pathlib import Path
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.can import CanLink
-from cellrig.drivers.units.impedance_scanner import ImpedanceScanner
 from cellrig.drivers.units.spec import load_unit
 from cellrig.simulator.bench import Bench
 from cellrig.simulator.stand import UNIT_SUPPLY, Build
-from cellrig.simulator.units import impedance_scanner as virtual
 from cellrig.test_suites import impedance_scanner as suite
+from cellrig.test_suites.impedance_scanner import virtual
+from cellrig.test_suites.impedance_scanner.product import ImpedanceScanner
 
 FEW, MANY = 11, 110
 

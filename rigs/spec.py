@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from cellrig import files
+from cellrig import files, products
 from cellrig.drivers.instruments.base import Calibration, InstrumentSpec
 from cellrig.drivers.instruments.wiring import Input, Line, Output
 from cellrig.drivers.links.base import Port
-from cellrig.errors import suggest
+from cellrig.errors import InputError, suggest
 from cellrig.quantity import Hertz, Ohms, Ratio, Seconds, Volts
 from cellrig.uncertainty import COVERAGE, Reading, normal
 
 VIRTUAL = "virtual"  # the shipped rig, and the address of anything that the run itself simulates
 VOLTAGE_FALL = "voltage_fall"  # the step of the safe state that waits
+MOST_FILES = 100  # that one rig file includes, however indirectly
 SHAREABLE = ("dmm", "reference_meter", "power_analyser", "switch", "supply", "unit_supply")
 
 
@@ -53,6 +55,14 @@ class SafeState(files.Section):
     frozen_after: Seconds = 1.5  # without a heartbeat, before the guardian steps in
 
 
+class Rehearsal(files.Section):
+    """What only the virtual bench reads."""
+
+    practice: list[str] = []  # products whose stands a suite with no unit gets
+    # By role: a model, or a lab's "file.py:Class", in place of an instrument that has no twin.
+    stand_ins: dict[str, str] = {}
+
+
 class RigSpec(files.Section):
     name: str = ""
     instruments: dict[str, InstrumentSpec] = {}
@@ -67,6 +77,8 @@ class RigSpec(files.Section):
     stands: dict[str, dict[str, Any]] = {}  # settings of the stimulus fixtures
     envelope: BenchEnvelope = BenchEnvelope()
     safe_state: SafeState = SafeState()
+    wiring: dict[str, Any] = {}  # what is joined to a virtual unit; the simulator checks it
+    virtual: Rehearsal = Rehearsal()
 
     def virtual_parts(self) -> list[str]:
         """The roles and ports that the run is to simulate."""
@@ -90,34 +102,64 @@ class RigSpec(files.Section):
 
 
 def locate(rig: str | Path, folder: Path = Path()) -> Path:
-    return Path(__file__).with_name("virtual.toml") if str(rig) == VIRTUAL else folder / rig
+    return products.shipped_rig() if str(rig) == VIRTUAL else folder / rig
 
 
-def read_tables(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
+def read_tables(path: Path) -> dict[str, Any]:
     """A rig file as written, laid over the files that it includes. Each is checked by itself."""
-    if path.resolve() in seen:
+    return _read(path, (), {})
+
+
+def _read(path: Path, above: tuple[Path, ...], done: dict[Path, Any]) -> dict[str, Any]:
+    """`done` holds each file's tables, so that one which is included again is not read again."""
+    if (real := path.resolve()) in above:
         raise files.bad_key(path, "include", "the files include each other in a circle")
+    if real in done:
+        return done[real]
+    if len(done) + len(above) > MOST_FILES:
+        raise files.bad_key(path, "include", f"more than {MOST_FILES} files are included")
     own = {key.lower(): value for key, value in files.read_toml(path).items()}
-    included = own.pop("include", [])
-    parts = []
-    for name in included if isinstance(included, list) else [included]:
-        part = locate(str(name), path.parent)
-        if not (found := sorted(part.parent.glob(part.name))):
-            raise files.bad_key(path, "include", f"{part}: no such file. Check the path")
-        parts += [read_tables(each, (*seen, path.resolve())) for each in found]
+    parts = [_read(each, (*above, real), done) for each in included(path, own.pop("include", []))]
     tables: dict[str, Any] = {}
     for each in (*parts, own):
-        groups = _groups(tables) + _groups(each)  # an include must not undo another's rule
+        groups = _groups(tables)  # an include must not undo another's rule
+        groups = groups + [group for group in _groups(each) if group not in groups]
         tables = files.merged(tables, each)
         if groups and isinstance(tables["envelope"], dict):
             tables["envelope"] = tables["envelope"] | {"never_together": groups}
-    for role, spec in files.check(RigSpec, tables, path).instruments.items():
+    spec = files.check(RigSpec, tables, path)
+    for role, described in spec.instruments.items():
         table = tables["instruments"][role]
-        if spec.profile:
-            table["profile"] = str(spec.profile)
-        if spec.driver:
-            table["driver"] = spec.driver
+        if described.profile:
+            table["profile"] = str(described.profile)
+        if described.driver:
+            table["driver"] = described.driver
+    for role, name in spec.virtual.stand_ins.items():
+        if ".py:" in name:
+            tables["virtual"]["stand_ins"][role] = str((path.parent / name).absolute())
+    done[real] = tables
     return tables
+
+
+def included(path: Path, names: Any) -> list[Path]:
+    """The files that an `include` names: by path, by pattern, or as an installed product's."""
+    found: list[Path] = []
+    for name in names if isinstance(names, list) else [names]:
+        part = locate(str(name), path.parent)
+        matches = sorted(each for each in part.parent.glob(part.name or "?") if each.is_file())
+        if not matches and (product := products.installed().get(str(name).lower())):
+            matches = [product.folder / products.RIG]
+        if not matches:
+            raise files.bad_key(path, "include", f"{part}: no such file. Check the path")
+        found += matches
+    return list(reversed(dict.fromkeys(reversed(found))))  # the last mention is the one that counts
+
+
+@cache
+def shipped_products() -> list[Path]:
+    """The folders of the products that are wired into the rig called "virtual"."""
+    path = products.shipped_rig()
+    return [each.parent for each in included(path, files.read_toml(path)["include"])]
 
 
 def _groups(tables: dict[str, Any]) -> list[Any]:
@@ -128,11 +170,15 @@ def _groups(tables: dict[str, Any]) -> list[Any]:
 
 def load_rig(path: Path) -> RigSpec:
     spec = files.check(RigSpec, read_tables(path), path)
-    for key, name, known in _references(spec):
-        if name not in known:
-            raise files.bad_key(path, key, f"'{name}' is not possible here. {suggest(name, known)}")
+    problems = [
+        files.bad_key(path, key, f"'{name}' is not possible here. {suggest(name, known)}")
+        for key, name, known in _references(spec)
+        if name not in known
+    ]
     if len(set(spec.relays.values())) < len(spec.relays):
-        raise files.bad_key(path, "relays", "two names have one channel")
+        problems.append(files.bad_key(path, "relays", "two names have one channel"))
+    if problems:
+        raise InputError("\n".join(map(str, problems)))
     instruments = dict(spec.instruments)
     if "switch" in instruments:  # it owns just the named relays, so that slots can share a card
         channels = sorted({*spec.relays.values(), *instruments["switch"].channels})
@@ -153,5 +199,6 @@ def _references(spec: RigSpec) -> Iterator[tuple[str, str, list[str]]]:
         yield "envelope.interlock", spec.envelope.interlock, inputs
     steps = [*spec.instruments, *SafeState().order]
     yield from (("safe_state.order", step, steps) for step in spec.safe_state.order)
+    yield from (("virtual.stand_ins", r, list(spec.instruments)) for r in spec.virtual.stand_ins)
     shareable = [role for role in SHAREABLE if role in spec.instruments]
     yield from (("shared", role, shareable) for role in spec.shared)

@@ -1,19 +1,16 @@
-"""The virtual units, and the defects that can be planted in them."""
+"""What the installed products' virtual units can have planted in them."""
 
-import importlib
-import pkgutil
 from collections.abc import Iterable
 from types import ModuleType
 
-from cellrig.simulator import units
+from cellrig import products
 from cellrig.simulator.stand import Defect
 
-KINDS = tuple(module.name for module in pkgutil.iter_modules(units.__path__) if module.ispkg)
+KINDS = tuple(name for name, each in products.installed().items() if each.has(products.VIRTUAL))
 
 
 def package(kind: str) -> ModuleType:
-    """A unit's package, with its `install`, `RELEASES` and `DEFECTS`."""
-    return importlib.import_module(f"{units.__name__}.{kind}")
+    return products.installed()[kind].load(products.VIRTUAL)
 
 
 def defects(kinds: Iterable[str] = KINDS) -> list[tuple[str, Defect]]:

@@ -16,6 +16,7 @@ from cellrig.app.qualification import summary, trials
 from cellrig.errors import InputError
 from cellrig.fixtures import defects
 from cellrig.fixtures import suites as suite_files
+from cellrig.products import Product
 from cellrig.record import Profile
 from cellrig.rigs.spec import VIRTUAL, load_rig, locate
 
@@ -50,7 +51,7 @@ def command(
     planned, known = [], {}
     for suite in chosen:
         _ = suite.limits
-        name = suite.name if suite.folder.parent == suite_files.STOCK else str(suite.folder)
+        name = suite.name if Product.at(suite.folder).package else str(suite.folder)
         units = [_full(each) for each in unit or () if each == suite.unit_file]
         good = trials.Trial(name, profile, bench, units, _full(sil) if sil else None)
         # The reference firmware's own faults cannot be planted in a lab's C firmware.

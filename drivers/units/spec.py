@@ -1,27 +1,23 @@
 """Unit files: a product's ratings, its protocol and its changes to the limits."""
 
-import importlib
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
-from pydantic import field_validator
+from pydantic import PrivateAttr, field_validator
 
-from cellrig import files
+from cellrig import files, products
 from cellrig.drivers.links.catalogue import check_link
 from cellrig.drivers.units.base import Unit
 from cellrig.drivers.units.flash import Flash
-from cellrig.errors import suggest
+from cellrig.errors import InputError, suggest
+from cellrig.products import Product
 from cellrig.quantity import Amps, Celsius, Seconds, Volts
 
-# The classes are imported on demand, so that a run pays only for its own buses.
-KINDS = {
-    "resistance_meter": "ResistanceMeter",
-    "string_monitor": "StringMonitor",
-    "impedance_scanner": "ImpedanceScanner",
-    "cccv_charger": "Charger",
-    "imbalance_detector": "ImbalanceDetector",
-}
+MOST_FILES = 50  # in a chain of `extends`
+
+Own = TypeVar("Own", bound=Unit)
 
 
 class Power(files.Section):
@@ -39,7 +35,7 @@ class Corners(files.Section):
 
 class UnitSpec(files.Section):
     name: str
-    kind: str | None = None  # which stock suite's unit this is, if any
+    kind: str | None = None  # the product whose tests, class and virtual unit it takes
     paper: str = ""
     references: bool = True  # whether the paper's figures apply to this product
     features: list[str] = []
@@ -55,17 +51,39 @@ class UnitSpec(files.Section):
     scan: dict[str, Any] = {}  # checked by the station
     virtual: dict[str, Any] = {}  # which stand-in the virtual bench builds
 
+    _products: list[Product] = PrivateAttr(default_factory=list)  # the nearest first
+
+    def product_with(self, module: str) -> Product | None:
+        """The nearest product with this module: the file's own folder, its base's, or its kind."""
+        return next((each for each in self._products if each.has(module)), None)
+
+    @property
+    def home(self) -> Path | None:
+        """The folder of the tests that are meant for it, if that is known."""
+        return next(
+            (p.folder for p in self._products if (p.folder / products.LIMITS).exists()), None
+        )
+
     @property
     def stand(self) -> str:
-        """Which stock unit's place on the bench this one takes, if any."""
-        return str(self.virtual.get("stand", self.kind or ""))
+        """Which product's place on the bench this one takes, if any."""
+        own = self.product_with(products.VIRTUAL)
+        return str(self.virtual.get("stand", self.kind or (own.name if own else "")))
 
-    @field_validator("kind")
-    @classmethod
-    def _is_known(cls, kind: str) -> str:
-        if kind.lower() not in KINDS:
-            raise ValueError(f"no kind '{kind}'. {suggest(kind, KINDS)}")
-        return kind.lower()
+    @property
+    def unit_class(self) -> type[Unit]:
+        if not (product := self.product_with(products.CLASS)):
+            return Unit
+        module = product.load(products.CLASS)
+        found = [
+            each
+            for each in vars(module).values()
+            if isinstance(each, type) and issubclass(each, Unit)
+        ]
+        last = [each for each in found if not any(each in other.__mro__[1:] for other in found)]
+        if len(set(last)) > 1:
+            raise InputError(f"{module.__file__}: it has several subclasses of Unit. Keep one.")
+        return last[0] if last else Unit
 
     @field_validator("serial_pattern")
     @classmethod
@@ -77,45 +95,86 @@ class UnitSpec(files.Section):
 
 
 def unit_class(kind: str | None) -> type[Unit]:
-    if kind is None:
-        return Unit
-    return getattr(importlib.import_module(f"cellrig.drivers.units.{kind}"), KINDS[kind])
+    return load_unit(products.installed()[kind].folder / products.UNIT).unit_class if kind else Unit
+
+
+def of_class(unit: Unit, wanted: type[Own]) -> Own:
+    """The unit, for a product's own fixture. A copy of that product's class will do."""
+    if wanted.__name__ not in [each.__name__ for each in type(unit).__mro__]:
+        kind = wanted.__module__.split(".")[-2]
+        raise InputError(f'This fixture needs a unit file with kind = "{kind}".')
+    return cast(Own, unit)
 
 
 def load_unit(path: Path) -> UnitSpec:
-    """Read a unit file, over the one that it `extends`, and check it against its kind."""
-    tables, homes = _read(path, ())
-    spec = files.check(UnitSpec, tables, path)
-    unit = unit_class(spec.kind)
-    ratings = files.check(unit.ratings_type, spec.ratings, path, "ratings")
-    links = {
-        name: check_link(name, table, homes.get(name, path)) for name, table in spec.links.items()
-    }
-    for signal in unit.signals:
-        if not any(signal in link.signals for link in links.values()):
-            needed = f"a {spec.kind} needs the signal '{signal}'. Map it on one of the links"
-            raise files.bad_key(path, "links", needed)
-    return spec.model_copy(update={"ratings": ratings, "links": links})
+    """Read a unit file, over the one that it `extends`, and check it against its product."""
+    chain = _chain(path)
+    tables, homes = _merged(chain)
+    problems: list[InputError] = []
+
+    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except InputError as error:
+            problems.append(error)
+
+    # Each part is checked even if another is at fault, so that one message names everything.
+    spec = attempt(files.check, UnitSpec, tables, path) or UnitSpec(name="")
+    found = [each for file in chain if (each := Product.at(file.parent)).has_code]
+    kind = tables.get("kind")
+    if isinstance(kind, str):
+        writer = next(file for file, own in chain.items() if "kind" in own)
+        if not (named := products.find(kind, writer.parent)):
+            hint = suggest(kind, products.installed())
+            raise files.bad_key(path, "kind", f"no kind '{kind}'. {hint}")
+        found, kind = [*found, named], named.name
+    spec._products = found
+    unit = spec.unit_class
+    ratings = attempt(files.check, unit.ratings_type, tables.get("ratings", {}), path, "ratings")
+    written = tables["links"] if isinstance(tables.get("links"), dict) else {}
+    links = {k: attempt(check_link, k, v, homes.get(k, path)) for k, v in written.items()}
+    mapped = {signal for link in links.values() if link for signal in link.signals}
+    if all(links.values()) and (lacking := [f"'{s}'" for s in unit.signals if s not in mapped]):
+        which, them = ("the signal", "it") if len(lacking) == 1 else ("the signals", "them")
+        needed = f"a {kind or found[0].name} needs {which} {', '.join(lacking)}"
+        problems.append(files.bad_key(path, "links", f"{needed}. Map {them} on one of the links"))
+    if problems:
+        raise InputError("\n".join(map(str, problems)))
+    return spec.model_copy(update={"kind": kind, "ratings": ratings, "links": links})
 
 
-def _read(path: Path, seen: tuple[Path, ...]) -> tuple[dict[str, Any], dict[str, Path]]:
-    """A file's tables over its base's, and the file that defined each link."""
-    tables = {key.lower(): value for key, value in files.read_toml(path).items()}
-    own = tables.get("links")
-    own = own if isinstance(own, dict) else {}
-    whole = {
-        name: link for name, link in own.items() if isinstance(link, dict) and "protocol" in link
-    }
-    homes = dict.fromkeys(whole, path)
-    if (name := str(tables.pop("extends", ""))) == "":
-        return tables, homes
-    stock = Path(importlib.import_module("cellrig.test_suites").__path__[0], name, "unit.toml")
-    parent = stock if name in KINDS else path.parent / name
-    if not parent.is_file():
-        raise files.bad_key(path, "extends", f"no file or kind '{name}'. {suggest(name, KINDS)}")
-    if parent.resolve() in seen:
-        raise files.bad_key(path, "extends", "the files extend each other in a circle")
-    base, base_homes = _read(parent, (*seen, parent.resolve()))
-    if whole:
-        base.pop("links", None)  # another protocol has no use for the old signals
-    return files.merged(base, tables), base_homes | homes
+def _chain(path: Path) -> dict[Path, dict[str, Any]]:
+    """The tables of a file, of the file that it extends, and so on."""
+    chain: dict[Path, dict[str, Any]] = {}
+    while True:
+        chain[path] = {key.lower(): value for key, value in files.read_toml(path).items()}
+        if not (name := str(chain[path].pop("extends", ""))):
+            return chain
+        parent = path.parent / name
+        if not parent.is_file():
+            if not (product := products.find(name, path.parent)):
+                hint = suggest(name, products.installed())
+                raise files.bad_key(path, "extends", f"no file or kind '{name}'. {hint}")
+            parent = product.folder / products.UNIT
+            if parent.samefile(path):  # a folder that is named after the product which it extends
+                parent = products.installed().get(name.lower(), product).folder / products.UNIT
+        if any(parent.samefile(each) for each in chain):
+            raise files.bad_key(path, "extends", "the files extend each other in a circle")
+        if len(chain) >= MOST_FILES:
+            raise files.bad_key(path, "extends", f"more than {MOST_FILES} files extend each other")
+        path = parent
+
+
+def _merged(chain: dict[Path, dict[str, Any]]) -> tuple[dict[str, Any], dict[str, Path]]:
+    """Each file's tables over its base's, and the file that defined each link."""
+    tables: dict[str, Any] = {}
+    homes: dict[str, Path] = {}
+    for path, own in reversed(chain.items()):
+        links = own["links"] if isinstance(own.get("links"), dict) else {}
+        if whole := [
+            k for k, link in links.items() if isinstance(link, dict) and "protocol" in link
+        ]:
+            tables.pop("links", None)  # another protocol has no use for the old signals
+        homes |= dict.fromkeys(whole, path)
+        tables = files.merged(tables, own)
+    return tables, homes

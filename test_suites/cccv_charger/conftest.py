@@ -2,8 +2,9 @@
 
 import pytest
 
-from cellrig.fixtures.stimuli.battery import Battery
-from cellrig.test_suites.cccv_charger.procedures import Procedures
+from .battery import Battery
+from .fixtures import charger  # so that a copy of this folder uses its own
+from .procedures import Procedures
 
 
 @pytest.fixture

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from cellrig.analysis.cell import Thevenin
 from cellrig.clock import Clock
 from cellrig.drivers.instruments.mains import Mains
-from cellrig.drivers.units.cccv_charger import Charger, ChargerRatings
 from cellrig.fixtures.measure import Measure
-from cellrig.fixtures.stimuli.battery import Battery, Signal
-from cellrig.test_suites.cccv_charger.whole_charge import WholeCharge
 from cellrig.uncertainty import Reading, normal, within
+
+from .battery import Battery, Signal
+from .product import Charger, ChargerRatings
+from .whole_charge import WholeCharge
 
 START_SOC = 0.2
 OVERCHARGED = 1.15  # the rig ends a charge here, so that a runaway fails before the bench trips

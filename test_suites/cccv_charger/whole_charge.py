@@ -8,10 +8,11 @@ import numpy as np
 
 from cellrig.analysis.cell import Curve, Thevenin, ideal_charge
 from cellrig.analysis.charge import Charge, find_charges
-from cellrig.drivers.units.cccv_charger import ChargerRatings
 from cellrig.errors import UnitError
-from cellrig.fixtures.stimuli.battery import PLOT_POINTS, Signal
 from cellrig.uncertainty import Reading, nominal, within
+
+from .battery import PLOT_POINTS, Signal
+from .product import ChargerRatings
 
 MARGIN = 5.0  # seconds kept clear of a change of phase
 HANDOVER = 8  # time constants of the battery, within which a dip would come

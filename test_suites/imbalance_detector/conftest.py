@@ -4,6 +4,8 @@ import pytest
 
 from cellrig.uncertainty import nominal, within
 
+from .fixtures import detector, pack  # so that a copy of this folder uses its own
+
 SEARCH_STEPS = 7
 
 

@@ -1,6 +1,7 @@
 import pytest
 
-from cellrig.fixtures.stimuli.blocks import Blocks
+from .blocks import Blocks
+from .fixtures import scanner  # so that a copy of this folder uses its own
 
 
 @pytest.fixture

@@ -1,7 +1,8 @@
 """Quick checks of the board, which every profile runs."""
 
-from cellrig.test_suites.impedance_scanner.shared import SHORT, dc_errors, missing
 from cellrig.uncertainty import largest
+
+from .shared import SHORT, dc_errors, missing
 
 
 def test_identity(scanner, serial_number, measure):

@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from cellrig.test_suites.impedance_scanner.shared import SHORT, bode, missing, nyquist, table
 from cellrig.uncertainty import largest, mean, nominal
+
+from .shared import SHORT, bode, missing, nyquist, table
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 

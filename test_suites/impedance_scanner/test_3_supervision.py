@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import pytest
 
-from cellrig.test_suites.impedance_scanner.shared import SHORT
 from cellrig.uncertainty import largest, nominal, within
+
+from .shared import SHORT
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 

@@ -5,8 +5,9 @@ from contextlib import suppress
 import pytest
 
 from cellrig.errors import UnitError
-from cellrig.test_suites.impedance_scanner.shared import SHORT
 from cellrig.uncertainty import nominal
+
+from .shared import SHORT
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 

@@ -2,8 +2,9 @@
 
 import pytest
 
-from cellrig.test_suites.impedance_scanner.shared import SHORT, dc_errors
 from cellrig.uncertainty import largest
+
+from .shared import SHORT, dc_errors
 
 
 @pytest.mark.profiles("certification")

@@ -2,7 +2,8 @@
 
 import pytest
 
-from cellrig.fixtures.stimuli.dummy_string import DummyString
+from .dummy_string import DummyString
+from .fixtures import monitor  # so that a copy of this folder uses its own
 
 
 @pytest.fixture

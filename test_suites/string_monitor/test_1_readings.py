@@ -2,8 +2,9 @@
 
 import pytest
 
-from cellrig.fixtures.stimuli.dummy_string import worst
 from cellrig.uncertainty import mean
+
+from .dummy_string import worst
 
 full = pytest.mark.profiles("regression", "certification")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cellrig.drivers.units.string_monitor import READINGS
+from .product import READINGS
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 

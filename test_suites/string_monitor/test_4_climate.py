@@ -2,7 +2,7 @@
 
 import pytest
 
-from cellrig.fixtures.stimuli.dummy_string import worst
+from .dummy_string import worst
 
 
 @pytest.mark.profiles("regression", "certification")

@@ -15,10 +15,11 @@ from pkgutil import resolve_name
 import pytest
 import typer
 
+from cellrig import products
 from cellrig.app import cli
 from cellrig.app.station import web
 from cellrig.drivers.instruments.catalogue import ROLES
-from cellrig.drivers.units.spec import KINDS, unit_class
+from cellrig.drivers.units.spec import load_unit
 from cellrig.fixtures import options, roles
 
 HERE = Path(__file__).parent
@@ -28,9 +29,9 @@ FIXTURES = {
     "rig": ("rigs.rig:Rig", "power_cycle unit_off certified instrument reserve"),
     "relays": ("rigs.relays:Relays", "close open closed is_closed"),
     "operator": ("fixtures.operator:Operator", "confirm enter"),
-    "cells": ("fixtures.stimuli.cells:Cells", ""),
-    "ripple": ("fixtures.stimuli.ripple:Ripple", ""),
-    "pack": ("fixtures.stimuli.pack:Pack", ""),
+    "cells": ("fixtures.cells:Cells", ""),
+    "ripple": ("test_suites.resistance_meter.ripple:Ripple", ""),
+    "pack": ("test_suites.imbalance_detector.pack:Pack", ""),
     "daq": ("drivers.instruments.daq:Daq", ""),
     "capture": ("drivers.instruments.capture:Capture", ""),
     "unit": ("drivers.units.base:Unit", "read write command has"),
@@ -62,13 +63,16 @@ def python():
                 yield from ((f"{module}.{name}.{field}", []) for field in fields)
             else:
                 yield f"{module}.{name}", [] if name == "Reading" else parameters(thing)
-    for name, thing in vars(roles).items():
+    offered = [
+        each.load("fixtures") for each in products.installed().values() if each.has("fixtures")
+    ]
+    for name, thing in (item for each in (roles, *offered) for item in vars(each).items()):
         if "Fixture" in type(thing).__name__ and not name.startswith("_"):
             yield f"fixture {name}", []
     for fixture, (place, names) in FIXTURES.items():
         yield from methods(fixture, resolve_name(f"cellrig.{place}"), names)
-    for kind in KINDS:
-        yield from methods(kind, unit_class(kind))
+    for kind, product in products.installed().items():
+        yield from methods(kind, load_unit(product.folder / "unit.toml").unit_class)
 
 
 def commands():

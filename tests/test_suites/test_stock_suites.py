@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from cellrig.fixtures.suites import STOCK
+from cellrig.fixtures import suites
 from cellrig.simulator import catalogue
 
 DEFECTS = catalogue.defects()
@@ -22,7 +22,7 @@ def failing(record):
 
 def naming(suite, measurement):
     """Arguments that run only the tests whose code names a measurement, to save time."""
-    source = "".join(path.read_text("utf-8") for path in (STOCK / suite).glob("test_*.py"))
+    source = "".join(path.read_text("utf-8") for path in suites.locate(suite).glob("test_*.py"))
     tests = re.findall(r"^def (test_\w+)(.*?)(?=^def |\Z)", source, re.S | re.M)
     names = [name for name, body in tests if f'"{measurement}' in body]
     return ["-k", " or ".join(names)] if names else []

@@ -1,1 +1,0 @@
-"""Virtual units: a test stand, a board and reference firmware for each."""

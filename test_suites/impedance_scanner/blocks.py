@@ -1,0 +1,217 @@
+"""The blocks that a scanner node measures, and what the rig's DAQ sees it do to them."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from uncertainties import umath
+
+from cellrig.analysis import lockin
+from cellrig.analysis.tones import Tone, find_bursts, find_tones
+from cellrig.drivers.instruments.capture import Capture
+from cellrig.drivers.instruments.wiring import TIMEBASE_ERROR
+from cellrig.errors import RigError, UnitError
+from cellrig.files import Section
+from cellrig.quantity import Ohms, Ratio, Volts
+from cellrig.rigs.rig import Rig
+from cellrig.uncertainty import Reading, nominal, normal, within
+
+from .product import ImpedanceScanner, Scan
+
+AC, CURRENT, DC, TEMPERATURE = "block_ac", "block_current", "block_dc", "block_temperature"
+SOURCE = "block_source"
+SAMPLES_PER_CYCLE = 24
+TRIMMED = 0.01  # volts
+
+
+class Stand(Section):
+    """[stands.impedance_scanner] in the rig file. Each block is a standard, but for the sample."""
+
+    voltage: Volts  # at which a block is held, unless a test says otherwise
+    table: list[str]  # the five blocks of Table I
+    lowest: str  # at the least impedance that a node is rated for
+    reactive: str  # slow to settle
+    changed: list[str]  # the first of the table, 21 % and 19 % down and 19 % and 21 % up
+    sample: str  # the relay of a real battery
+    rack: str = ""  # the relay that powers the other nodes
+    rack_resistance: Ohms = 0.0  # node n is on rack_resistance * (1 + rack_step) ** n
+    rack_step: Ratio = 0.0
+    unplug: str = ""  # the relay that takes one of them off the bus
+    unplugged_node: int = 0
+
+
+@dataclass
+class Point:
+    """One tone of a sweep, measured over all but its first and last cycles."""
+
+    tone: Tone
+    capture: Capture
+
+    @property
+    def frequency(self) -> Reading:
+        found = normal(self.tone.frequency, self.tone.frequency_error, "fit")
+        return within(found, TIMEBASE_ERROR * self.tone.frequency, "DAQ timebase")
+
+    @property
+    def amplitude(self) -> Reading:
+        return self.capture.amplitude(AC, self.tone.frequency)
+
+    @property
+    def current(self) -> Reading:
+        return self.capture.amplitude(CURRENT, self.tone.frequency)
+
+    @property
+    def distortion(self) -> Reading:
+        """Harmonics 2 to 7 of the voltage, over its fundamental."""
+        orders = self.tone.frequency * np.arange(1, 8)
+        found, noise = lockin.phasors(self.capture.time(AC), self.capture[AC], list(orders))
+        return normal(float(np.linalg.norm(found[1:])), noise, "noise") / abs(found[0])
+
+    @cached_property
+    def _parts(self) -> tuple[Reading, Reading]:
+        return self.capture.impedance(AC, CURRENT, self.tone.frequency)
+
+    @property
+    def impedance(self) -> complex:
+        return complex(*map(nominal, self._parts))
+
+    def magnitude_error(self, scan: Scan) -> Reading:
+        reported = within(abs(scan.nearest(self.tone.frequency)), 0.5e-6, "resolution")
+        return reported / umath.hypot(*self._parts) - 1
+
+    def phase_error(self, scan: Scan) -> Reading:
+        """In degrees."""
+        reported = within(
+            math.degrees(cmath.phase(scan.nearest(self.tone.frequency))), 0.005, "resolution"
+        )
+        return reported - umath.degrees(umath.atan2(*reversed(self._parts)))
+
+    def error(self, scan: Scan) -> Reading:
+        """The distance between the two impedances, over the rig's."""
+        return umath.hypot(self.magnitude_error(scan), umath.radians(self.phase_error(scan)))
+
+
+@dataclass
+class Watched:
+    """One sweep, as the DAQ recorded it and as the node reported it."""
+
+    capture: Capture
+    commanded: float  # in the capture's time
+    points: list[Point]
+    scan: Scan
+
+    @property
+    def delay(self) -> Reading:
+        """From the command to the first tone."""
+        # The command's way through the adapter and over the bus takes a millisecond or two.
+        return within(self.points[0].tone.start - self.commanded, 0.002, "command jitter")
+
+    @property
+    def inrush(self) -> Reading:
+        """The largest current before the first tone."""
+        first = self.points[0].tone
+        return peak(self.capture.between(0, first.start - 0.5 / first.frequency), CURRENT)
+
+
+def peak(capture: Capture, name: str) -> Reading:
+    """The largest sample of an input, either way."""
+    noise = capture.channels[name].noise
+    return capture.reading(name, normal(float(np.abs(capture[name]).max()), noise, "noise"))
+
+
+class Blocks:
+    """A power amplifier in series with the selected block sets the voltage that the node sees."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.stand = rig.settings("impedance_scanner", Stand)
+        self._rig, self._daq = rig, rig.instrument("daq")
+        self._relay: str | None = None
+        self.own_voltage = 0.0  # of the selected block, without the amplifier
+
+    def select(self, name: str) -> None:
+        """Connect the node to a standard, or to the sample battery."""
+        relay = name if name == self.stand.sample else self._rig.standard(name).relay
+        if not relay:
+            raise RigError(f"The rig file gives the standard '{name}' no relay.")
+        if self._relay:
+            self._daq.hold(SOURCE, 0)
+            self._rig.relays.open(self._relay)
+        self._relay = relay
+        self._rig.relays.close(relay)
+        self.own_voltage = nominal(self.voltage()) if name == self.stand.sample else 0.0
+        self.set_voltage(self.stand.voltage)
+
+    def set_voltage(self, volts: float) -> None:
+        self._daq.hold(SOURCE, volts - self.own_voltage)
+
+    def trim_voltage(self, volts: float) -> None:
+        """Set the voltage as the DAQ reads it, whatever the amplifier's own error."""
+        self.set_voltage(volts)
+        self.set_voltage(2 * volts - nominal(self.voltage()))
+        if abs((found := nominal(self.voltage())) - volts) > TRIMMED:
+            raise RigError(
+                f"The block is at {found:.3f} V, not {volts:.3f} V. Check its amplifier."
+            )
+
+    def resistance(self, name: str) -> Reading:
+        return self._rig.certified(name)
+
+    def _mean(self, name: str) -> Reading:
+        return self._daq.capture(name, 0.02, 10_000).mean(name)
+
+    def voltage(self) -> Reading:
+        return self._mean(DC)
+
+    def current(self) -> Reading:
+        return self._mean(CURRENT)
+
+    def temperature(self) -> Reading:
+        return self._mean(TEMPERATURE)
+
+    def watch(self, scanner: ImpedanceScanner, lowest: float, below: float = math.inf) -> Watched:
+        """Record a sweep, just fast enough for its tones under `below`, and find those."""
+        fastest = min(scanner.ratings.highest_frequency, 1.5 * below)
+        seconds = 2 * scanner.duration(lowest) + 1  # the most that the node is waited for
+        rate = SAMPLES_PER_CYCLE * fastest
+        with self._daq.recording([AC, CURRENT], seconds, rate, wait=False) as capture:
+            commanded = self._rig.clock.now() - capture.start
+            scanner.sweep(lowest)
+        scan = scanner.result()
+        tones = find_tones(capture.time(AC), capture[AC], 0.3 * scanner.ratings.max_amplitude)
+        # What comes before the last tone that is too fast may be aliases.
+        first = max((n + 1 for n, tone in enumerate(tones) if tone.frequency >= below), default=0)
+        points = [
+            Point(tone, capture.between(tone.start + period, tone.end - period))
+            for tone in tones[first:]
+            if tone.cycles > 2 and (period := 1 / tone.frequency)
+        ]
+        if not points:
+            raise UnitError("The node reported a sweep, but the DAQ saw no tone on its block.")
+        return Watched(capture, commanded, points, scan)
+
+    @contextmanager
+    def counting_sweeps(self, seconds: float) -> Iterator[list[Reading]]:
+        """Gives the times at which sweeps began, once a block of up to `seconds` has ended."""
+        starts: list[Reading] = []
+        # The tones need only show, so they may alias; the rate is in step with none of them.
+        with self._daq.recording(CURRENT, seconds, 1370, wait=False) as capture:
+            yield starts
+        for moment in find_bursts(capture.time(CURRENT), capture[CURRENT], 0.05, 0.5):
+            starts.append(within(float(moment), 2 / capture.rate, "sampling"))
+
+    @contextmanager
+    def rack(self) -> Iterator[None]:
+        """Power the other nodes."""
+        with self._rig.relays.closed(self.stand.rack):
+            self._rig.clock.sleep(1.0)
+            yield
+
+    def unplugged(self) -> AbstractContextManager[None]:
+        return self._rig.relays.closed(self.stand.unplug)
+
+    def rack_resistance(self, node: int) -> float:
+        return self.stand.rack_resistance * (1 + self.stand.rack_step) ** node

@@ -1,0 +1,1 @@
+from .fixtures import meter, ripple  # so that a copy of this folder uses its own

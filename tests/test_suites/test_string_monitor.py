@@ -1,0 +1,171 @@
+"""The virtual monitor and its driver, with no rig between them."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cellrig import test_suites
+from cellrig.analysis import lockin
+from cellrig.clock import WallClock
+from cellrig.drivers.context import Context
+from cellrig.drivers.links.base import Port
+from cellrig.drivers.links.catalogue import link_class
+from cellrig.drivers.units.spec import load_unit
+from cellrig.errors import RigError, UnitError, UnitRefused
+from cellrig.rigs.spec import load_rig, locate
+from cellrig.simulator.bench import Bench
+from cellrig.simulator.stand import Build
+from cellrig.test_suites.string_monitor.product import StringMonitor
+from cellrig.test_suites.string_monitor.virtual import fixture
+
+UNIT_FILE = Path(test_suites.__path__[0], "string_monitor", "unit.toml")
+SERVE = """
+import json, sys
+from cellrig.simulator.bench import Bench
+from cellrig.simulator.stand import Build
+bench = Bench(1, [Build("string_monitor", "SM-1")], real_time=True)
+with bench.world.hold():
+    bench.equipment.supply[2].on, bench.equipment.supply[2].voltage = True, 24.0
+    bench.equipment.relays.add(309)
+    bench.world.changed()
+print(json.dumps(bench.ports), flush=True)
+sys.stdin.read()
+"""
+
+
+@pytest.fixture
+def bench():
+    bench = Bench(1, [Build("string_monitor", "SM-1")])
+    bench.equipment.supply[2].on, bench.equipment.supply[2].voltage = True, 24.0
+    bench.equipment.relays.add(309)
+    bench.world.changed()
+    yield bench
+    bench.close()
+
+
+def connect(ports, clock, request):
+    spec = load_unit(UNIT_FILE)
+    links = {
+        name: link_class(link.protocol)(
+            name,
+            link.model_copy(update={"timeout": 30.0}),
+            Port(address=ports[link.port]),
+            Context(clock),
+        )
+        for name, link in spec.links.items()
+    }
+    monitor = StringMonitor(links, spec.ratings, clock)
+    request.addfinalizer(monitor.close)
+    return monitor
+
+
+@pytest.fixture
+def monitor(bench, request):
+    return connect(bench.ports, bench.world, request)
+
+
+def test_the_rig_file_certifies_what_is_built():
+    rig = load_rig(locate("virtual"))
+    wiring = rig.stands["string_monitor"]
+    shunts = [rig.standards[name].resistance for name in wiring["shunts"]]
+    taps = {rig.relays[name]: rig.standards[name].resistance / 0.59e-3 for name in wiring["taps"]}
+    assert shunts == pytest.approx(fixture.SHUNTS)
+    assert taps == pytest.approx(fixture.TAPS)
+
+
+def test_every_cell_has_a_signature_of_its_own(bench, monitor):
+    for step, channel in enumerate(range(13, 25)):
+        source = bench.equipment.cell_simulator[channel]
+        source.on, source.voltage = True, 1.8 + 0.05 * step
+    scan = monitor.scan()
+    shunts = np.rint(np.log(scan.resistances / 0.59e-3) / np.log(1.05))
+    assert len(set(zip(shunts, np.rint(scan.voltages / 0.05), strict=True))) == 192
+
+
+@pytest.mark.parametrize(("delay", "ratio"), [(15, 1.6), (25, 1)])
+def test_a_change_in_mid_scan_shows_only_in_later_cells(bench, monitor, delay, ratio):
+    bench.world.sleep(5)
+    monitor.command("scan")
+    bench.world.sleep(delay)  # cell 137 has its turn after 20.4 s
+    bench.equipment.relays.add(318)
+    bench.world.changed()
+    bench.world.sleep(15)
+    assert monitor.latest("resistances", 137) == pytest.approx(ratio * 0.59e-3, rel=0.01)
+
+
+def test_a_cell_with_no_reading_is_named_on_every_port(bench, monitor):
+    bench.equipment.relays.add(320)
+    with pytest.raises(UnitRefused, match="resistances lack cell 137"):
+        monitor.scan()
+    for port in monitor.ports("resistances"):
+        with pytest.raises(UnitRefused):
+            monitor.column("resistances", port)
+
+
+def test_a_wrong_count_is_the_unit_files_fault(monitor):
+    monitor.ratings = monitor.ratings.model_copy(update={"cells": 191})
+    with pytest.raises(RigError, match="192 values for 191 cells"):
+        monitor.alarms()
+
+
+def test_settings_are_put_back_after_a_failure(monitor):
+    with pytest.raises(UnitError), monitor.settings_kept():
+        monitor.configure(baselines=np.full(192, 1e-3), voltage_interval=600)
+        monitor.write("scan_cell", 193)
+    assert not monitor.read("baselines").any()
+    assert monitor.read("voltage_interval") == 60
+
+
+def test_a_reading_that_never_follows_is_no_interval(monitor):
+    with pytest.raises(UnitError, match="did not update its resistances"):
+        list(monitor.update_intervals("resistances", 1, lambda: None, 60.0, count=1))
+
+
+def test_firmware_can_work_the_board_by_its_pins(bench):
+    board, found = bench.stands["string_monitor"].board, []
+    board.power_off()
+    bench.equipment.relays.add(319)
+
+    def firmware():
+        board.write("cell", 137)
+        board.write("frequency", 270)
+        found.extend((yield from board.capture(["response", "current"], 5400, 540)))
+
+    board.run(firmware())
+    bench.world.sleep(1)
+    volts, amps = (lockin.phasor(np.arange(540) / 5400, codes, 270) for codes in found)
+    assert (volts / 1500) / (amps / 2) == pytest.approx(0.59e-3 - 0.2e-3j, rel=0.01)
+    assert board.read("sensor") / 4096 * 3 == pytest.approx(0.73, abs=0.01)
+
+
+def test_every_port_answers_another_process_in_real_time(request, monkeypatch):
+    for name in ("COMMUNITY", "AUTHENTICATION", "PRIVACY"):
+        monkeypatch.delenv(f"MONITOR_SNMP_{name}", raising=False)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", SERVE], **pipes) as served:
+        monitor = connect(json.loads(served.stdout.readline()), WallClock(), request)
+        monitor.write("baselines", 0.4e-3, index=8)
+        assert monitor.measure(9) == pytest.approx(0.59e-3, rel=0.01)
+        ports = monitor.ports("warnings")
+        warned = [np.flatnonzero(monitor.column("warnings", port)).tolist() for port in ports]
+    assert warned == [[8]] * 6
+
+
+def test_a_run_loads_only_the_libraries_of_the_links_that_it_uses(cellrig, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    run = cellrig("run", "string_monitor", "--profile", "eol", "--", "--capture=no")
+    loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert run.returncode == 0
+    assert loaded & {"pymodbus", "pysnmp", "dnp3"} == {"pymodbus"}
+
+
+def test_the_sequencer_sees_the_faults_that_any_board_can_have(bench, monitor):
+    board = bench.stands["string_monitor"].board
+    board.spoil("adc_gain", "response", 0.1)
+    assert monitor.measure(9) == pytest.approx(1.1 * 0.59e-3, rel=0.01)
+    board.spoil("output_stuck", "frequency", 1)
+    assert not monitor.can_measure(9)
