@@ -16,8 +16,10 @@ from rich.table import Table
 from cellrig.errors import InputError
 from cellrig.reports import database, display, spreadsheet
 from cellrig.reports.database.connection import connect, exists, locate, shown
-from cellrig.reports.database.queries import Selection, describe, export
-from cellrig.reports.database.statistics import WINDOW, Series, Statistics, summarise
+from cellrig.reports.database.queries import Attempt, Selection, describe, export
+from cellrig.reports.database.series import Series
+from cellrig.reports.database.statistics import WINDOW, Failure, Statistics, summarise
+from cellrig.reports.database.yields import Yield
 from cellrig.reports.terminal import text
 
 MOST_ROWS = 15
@@ -37,13 +39,18 @@ def command(
     lot: Annotated[str, typer.Option(help="Only this lot.")] = "",
     firmware: Annotated[str, typer.Option(help="Only this firmware version.")] = "",
     station: Annotated[str, typer.Option(help="Only this station.")] = "",
+    slot: Annotated[str, typer.Option(help="Only this slot.")] = "",
+    operator: Annotated[str, typer.Option(help="Only this operator.")] = "",
     profile: Annotated[str, typer.Option(help="eol, regression or certification.")] = "",
     since: Annotated[datetime | None, _day("The first day.")] = None,
     until: Annotated[datetime | None, _day("The last day.")] = None,
     simulated: Annotated[bool, typer.Option("--simulated", help="Include simulated runs.")] = False,
     golden: Annotated[bool, typer.Option("--golden", help="Only golden-unit checks.")] = False,
+    attempt: Annotated[
+        Attempt, typer.Option(help="Which attempt gives a unit's value for capability.")
+    ] = "first",
     last: Annotated[
-        int, typer.Option(min=2, max=10**7, help="Attempts behind capability and cycle time.")
+        int, typer.Option(min=2, max=10**7, help="How many of the latest units give capability.")
     ] = WINDOW,
     csv: Annotated[Path | None, typer.Option(help="Write every measurement to a file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -53,9 +60,8 @@ def command(
 ) -> None:
     """Show yield, failures, capability and cycle time from the results database."""
     days = (since and since.date(), until and until.date())
-    selection = Selection(
-        serial.strip(), product, lot, firmware, station, profile, *days, simulated, golden
-    )
+    facts = serial.strip(), product, lot, firmware, station, profile
+    selection = Selection(*facts, *days, simulated, golden, slot, operator, attempt)
     source = locate(results, db)
     if rebuild:
         count, problems = database.rebuild(results, db)
@@ -84,18 +90,28 @@ def _as_json(found: Statistics) -> dict[str, Any]:
     def measurement(series: Series) -> dict[str, Any]:
         names = ("product", "name", "unit", "low", "high", "limits_changed", "alarms")
         able = series.capability
-        figures = asdict(able) | {"control_limits": able.control_limits} if able else None
+        derived = ("control_limits", "cpk_interval", "ppk_interval")
+        figures = asdict(able) | {name: getattr(able, name) for name in derived} if able else None
         return {name: getattr(series, name) for name in names} | {"capability": figures}
+
+    def shares(y: Yield) -> dict[str, Any]:
+        return asdict(y) | {"first_pass": y.first_pass, "final": y.final, "shipped": y.shipped}
 
     return {
         "format": 1,
+        "warnings": found.warnings,
         "attempts": found.attempts,
         "simulated": found.simulated,
         "left_out": found.left_out,
         "verdicts": found.verdicts,
-        "yields": [
-            asdict(y) | {"first_pass": y.first_pass, "final": y.final} for y in found.yields
-        ],
+        "yields": [shares(each) for each in found.yields],
+        **{
+            f"yield_by_{by}": [{by: g.name, **shares(g.figures), "low": g.low} for g in groups]
+            for by, groups in found.groups.items()
+        },
+        "offsets": [asdict(each) for each in found.offsets],
+        "limit_changes": [asdict(c) | {"when": c.when.isoformat()} for c in found.limit_changes],
+        "waived": [asdict(each) for each in found.waived],
         "failures": [asdict(each) for each in found.failures],
         "measurements": [measurement(each) for each in found.series],
         "cycle_times": [asdict(each) for each in found.cycle_times],
@@ -118,7 +134,9 @@ def _print(found: Statistics, selection: Selection, console: Console) -> None:
         if drawn.rows:
             console.print("", drawn, sep="\n")
 
-    tally = ", ".join(f"{count:,} {verdict}" for verdict, count in found.verdicts.items())
+    tally = ", ".join(
+        f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in found.verdicts.items()
+    )
     console.print(f"{display.count(found.attempts, 'attempt')}: {tally or 'nothing matches'}.")
     if found.simulated:
         warning = f"SIMULATED: {found.simulated:,} of them ran on a virtual bench."
@@ -126,30 +144,45 @@ def _print(found: Statistics, selection: Selection, console: Console) -> None:
     if found.left_out:
         left_out = display.count(found.left_out, "simulated attempt")
         console.print(f"{left_out} left out. Add --simulated to include them.")
+    for warning in found.warnings:
+        console.print(text(f"Warning: {warning}", "yellow"))
     if selection.serial:
         history = [
             (
                 f"{a.started.astimezone():%Y-%m-%d %H:%M}",
                 a.serial,
                 a.product,
-                a.verdict,
+                a.verdict.replace("_", " "),
                 a.cause,
                 a.run,
             )
             for a in reversed(found.latest[:100])
         ]
         table("History", "Started|Serial|Product|Verdict|Cause|Run", history)
-    yields = [(y.product, y.units, f"{y.first_pass:.1%}", f"{y.final:.1%}") for y in found.yields]
-    table("Yield", "Product|>Units|>First pass|>Final", yields)
-    totals = list(accumulate(each.count for each in found.failures))
-    pareto = [
-        (each.cause, each.product, each.count, f"{total / totals[-1]:.0%}")
-        for each, total in zip(found.failures[:MOST_ROWS], totals, strict=False)
-    ]
-    table("Failures", "Cause|Product|>Count|>Cumulative", pareto)
+    waivers = any(y.waived_last for y in found.yields)
+    shares = ">Units|>First pass|>Final" + "|>Final with waivers" * waivers
+
+    def figures(y: Yield) -> list[object]:
+        return [y.units, f"{y.first_pass:.1%}", f"{y.final:.1%}", *[f"{y.shipped:.1%}"] * waivers]
+
+    totals = [(y.product, y.profile, *figures(y)) for y in found.yields]
+    table("Yield", f"Product|Profile|{shares}", totals)
+    for by, groups in found.groups.items():
+        for product, parts in display.grouped(groups, lambda g: g.figures.product).items():
+            shown = parts[-MOST_ROWS:] if by == "period" else parts
+            lines = [(g.name, *figures(g.figures), "LOW" * g.low) for g in shown]
+            if len(parts) > 1:
+                table(f"Yield by {by}: {product}", f"{by.capitalize()}|{shares}|", lines)
+    if found.offsets:
+        console.print(text("\nDifferences between slots or operators", "bold"))
+        console.print(*(text(each.sentence) for each in found.offsets), sep="\n")
+    table("Failures", "Cause|Product|>Count|>Cumulative", _pareto(found.failures))
+    table("Passed only with a waiver", "Cause|Product|>Count|>Cumulative", _pareto(found.waived))
     for product, series in display.grouped(found.series, lambda each: each.product).items():
         rows = [_capability(each) for each in sorted(series, key=lambda each: each.concern)]
-        table(f"Capability: {product}", "Measurement|>n|>Mean|>Cp|>Cpk|>Pp|>Ppk|Alarm", rows)
+        basis = "every check" if selection.golden else f"each unit's {selection.attempt} attempt"
+        headings = "Measurement|>n|>Mean|>Cp|>Cpk|>95 % interval|>Pp|>Ppk|Alarm"
+        table(f"Capability: {product}, from {basis}", headings, rows)
     times = [
         (t.test, t.count, *(display.amount(s, "s", 3) for s in (t.median, t.p95, t.longest)))
         for t in found.cycle_times
@@ -159,9 +192,18 @@ def _print(found: Statistics, selection: Selection, console: Console) -> None:
         console.print(f"\nCapability and cycle time are of the latest {len(found.latest):,}.")
 
 
+def _pareto(causes: list[Failure]) -> list[tuple[object, ...]]:
+    totals = list(accumulate(each.count for each in causes))
+    return [
+        (each.cause, each.product, each.count, f"{total / totals[-1]:.0%}")
+        for each, total in zip(causes[:MOST_ROWS], totals, strict=False)
+    ]
+
+
 def _capability(series: Series) -> list[object]:
     able = series.capability
     indices = (able.cp, able.cpk, able.pp, able.ppk) if able else (None,) * 4
     mean = display.amount(able.mean if able else series.values[0], series.unit)
-    figures = map(display.capability, indices)
-    return [series.name, len(series.values), mean, *figures, ", ".join(series.alarms)]
+    cp, cpk, pp, ppk = map(display.capability, indices)
+    alarms = ", ".join([*series.alarms, *["limits changed"] * series.limits_changed])
+    return [series.name, len(series.values), mean, cp, cpk, series.interval, pp, ppk, alarms]

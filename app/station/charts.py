@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellrig.quantity import scale_for
-from cellrig.reports.database.statistics import Series
+from cellrig.quantity import RATIO, scale_for
+from cellrig.reports.database.series import Series
+from cellrig.reports.database.yields import Group
 
 MOST_POINTS = 120  # on a control chart; more would merge
 
@@ -84,6 +85,20 @@ class ControlChart:
         ranges = np.abs(np.diff(values))
         self.range_y = Axis(0, max(ranges.max(), series.capability.range_limit) or 1, 214, 178)
         self.range_line = _points(x, self.range_y, shown[1:], ranges)
+
+
+class YieldChart:
+    """First-pass and final yield in each period that had units."""
+
+    def __init__(self, periods: list[Group]) -> None:
+        x = Axis(-0.5, len(periods) - 0.5, 56, 1160)
+        least = min(min(each.figures.first_pass, each.figures.final) for each in periods)
+        self.y = Axis(max(min(least - 0.02, 0.9), 0), 1, 170, 10, RATIO)
+        self.dots = [(x(n), each) for n, each in enumerate(periods)]
+        self.labels = self.dots[:: math.ceil(len(periods) / 9)]
+        across = range(len(periods))
+        self.first = _points(x, self.y, across, (each.figures.first_pass for each in periods))
+        self.final = _points(x, self.y, across, (each.figures.final for each in periods))
 
 
 def _points(x: Axis, y: Axis, across: Iterable[float], up: Iterable[float]) -> str:

@@ -20,7 +20,7 @@ from cellrig.fixtures.options import new_id
 from cellrig.record import Run
 from cellrig.reports.database import DatabaseError, queries, writing
 from cellrig.reports.database.connection import connect, locate
-from cellrig.reports.database.statistics import DECIDED
+from cellrig.reports.database.queries import DECIDED
 from cellrig.rigs import spec as rig_files
 
 RETRY_TIME = 5.0  # seconds between tries of a server that is away

@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 import jinja2
 import sqlalchemy as sa
 
-from cellrig.app.station.charts import ControlChart, Histogram
+from cellrig.app.station.charts import ControlChart, Histogram, YieldChart
 from cellrig.record import Run
 from cellrig.reports import display
 from cellrig.reports.database.connection import connect
@@ -19,6 +19,7 @@ from cellrig.reports.database.statistics import summarise
 MOST_CHARTS = 16
 WORDS = {
     "pass": "PASS",
+    "pass_with_waivers": "PASS WITH WAIVERS",
     "fail": "FAIL",
     "error": "RIG ERROR",
     "aborted": "ABORTED",
@@ -32,7 +33,8 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(show=display, words=WORDS, Histogram=Histogram, Chart=ControlChart)
+_templates.globals.update(show=display, words=WORDS)
+_templates.globals.update(Histogram=Histogram, Chart=ControlChart, YieldChart=YieldChart)
 
 
 def page(name: str, **values: Any) -> str:

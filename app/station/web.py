@@ -217,8 +217,8 @@ def report_page(line: Station, run_id: str) -> str:
 
 def _selection(request: Request, line: Engineering) -> queries.Selection:
     given = {name: text.strip() for name, text in request.query_params.items()}
-    texts = ("serial", "product", "lot", "firmware", "station", "profile")
-    fields: dict[str, Any] = {name: given.get(name, "") for name in texts}
+    fields: dict[str, Any] = {name: given.get(name, "") for name in ("serial", *queries.EXACT)}
+    fields["attempt"] = given.get("attempt") or "first"
     for name in ("since", "until"):
         try:
             fields[name] = date.fromisoformat(given[name]) if given.get(name) else None

@@ -1,5 +1,6 @@
 """Process capability and the individuals control chart, for one value from each unit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,9 @@ from numpy.typing import ArrayLike
 
 D2 = 1.128  # the mean range of two normal values, in standard deviations
 D4 = 3.267  # the upper control limit of that range, in mean ranges
+ENOUGH = 30  # units; with fewer, an index is little more than a guess
+_Z95 = 1.96
+_RANGE_FREEDOM = 0.62  # that each moving range is worth, since neighbours share a value
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,22 @@ class Capability:
     def range_limit(self) -> float:
         """The upper control limit of the moving range."""
         return D4 * D2 * self.within
+
+    @property
+    def cpk_interval(self) -> tuple[float, float] | None:
+        """The 95 % confidence interval of Cpk."""
+        return self._interval(self.cpk, max(_RANGE_FREEDOM * (self.count - 1), 1))
+
+    @property
+    def ppk_interval(self) -> tuple[float, float] | None:
+        return self._interval(self.ppk, self.count - 1)
+
+    def _interval(self, index: float | None, freedom: float) -> tuple[float, float] | None:
+        """By Bissell's approximation."""
+        if index is None:
+            return None
+        half = _Z95 * math.hypot(1 / (3 * math.sqrt(self.count)), index / math.sqrt(2 * freedom))
+        return index - half, index + half
 
 
 def capability(values: ArrayLike, low: float | None, high: float | None) -> Capability:

@@ -127,11 +127,11 @@ def _prepare(connection: sa.Connection, url: sa.URL) -> None:
     connection.commit()
 
 
-def migrate(connection: sa.Connection) -> None:
-    """Apply every migration that the database lacks."""
+def migrate(connection: sa.Connection, revision: str = "head") -> None:
+    """Apply every migration that the database lacks, up to `revision`."""
     from alembic import command, config
 
     settings = config.Config(attributes={"connection": connection})
     scripts = str(Path(__file__).parent / "migrations")
     settings.set_main_option("script_location", scripts.replace("%", "%%"))
-    command.upgrade(settings, "head")
+    command.upgrade(settings, revision)

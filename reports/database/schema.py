@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0001"
+REVISION = "0002"
 
 
 class Utc(sa.TypeDecorator[datetime]):
@@ -64,12 +64,16 @@ attempts = sa.Table(
     sa.Column("simulated", sa.Boolean, nullable=False),
     sa.Column("golden", sa.Boolean, nullable=False),
     sa.Column("rig_time_s", sa.Double, nullable=False),
+    sa.Column("serial_key", Text, nullable=False, server_default=""),  # serials.identity
+    # Alike for attempts that were held to the same limits, so one of them can speak for all.
+    sa.Column("limits", Text, nullable=False, server_default=""),
     sa.Index("attempts_by_run", "run"),
     sa.Index("attempts_by_time", "started"),
     sa.Index("attempts_by_firmware", "firmware", "started"),
     # It holds all that yield needs to know of a unit's other attempts.
     sa.Index(
-        "attempts_by_serial", "serial", "product", "simulated", "golden", "started", "verdict"
+        "attempts_by_unit",
+        *("serial_key", "product", "profile", "simulated", "golden", "started", "verdict"),
     ),
 )
 
@@ -93,6 +97,8 @@ measurements = sa.Table(
     sa.Column("low", sa.Double),
     sa.Column("high", sa.Double),
     sa.Column("uncertainty", sa.Double),
+    sa.Column("expected", Text),  # the limit of a value that is not a number
+    sa.Column("waived", sa.Boolean, nullable=False, server_default=sa.false()),  # it still fails
 )
 
 # Runs that a server has yet to confirm. A server is named by its URL, without the password.

@@ -1,36 +1,23 @@
 """Production statistics of a selection of attempts."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sqlalchemy as sa
 
-from cellrig.analysis.capability import Capability, capability, signals
-from cellrig.reports.database.queries import Row, Selection
-from cellrig.reports.database.schema import attempts, measurements, tests
+from cellrig.analysis.capability import ENOUGH
+from cellrig.reports import display
+from cellrig.reports.database import series, yields
+from cellrig.reports.database.limits import LimitChange, limit_changes
+from cellrig.reports.database.queries import DECIDED, Row, Selection
+from cellrig.reports.database.schema import attempts, tests
+from cellrig.reports.database.series import Offset, Series
+from cellrig.reports.database.yields import Group, Yield
 
-WINDOW = 1000  # the latest attempts, on which charts, capability and cycle times are based
-RECENT = 5  # a run rule is an alarm while it is met by one of this many latest values
-DECIDED = ("pass", "fail")  # the other verdicts say nothing of the unit
-
-
-@dataclass(frozen=True)
-class Yield:
-    """Of the units whose first pass or fail is in the selection."""
-
-    product: str
-    units: int
-    passed_first: int
-    passed_last: int  # at their latest attempt, whenever and wherever that was
-
-    @property
-    def first_pass(self) -> float:
-        return self.passed_first / self.units
-
-    @property
-    def final(self) -> float:
-        return self.passed_last / self.units
+WINDOW = 1000  # the latest units for capability and charts, and attempts for cycle times
+_PROFILES = ("eol", "certification", "regression")  # the first that a product has is counted
+_MOST_NAMED = 10  # changes of limits, in the warnings
 
 
 @dataclass(frozen=True)
@@ -53,43 +40,21 @@ class CycleTime:
 
 
 @dataclass(frozen=True)
-class Series:
-    """One measurement over the units, oldest first, with its latest limits."""
-
-    product: str
-    name: str
-    unit: str
-    low: float | None
-    high: float | None
-    limits_changed: bool
-    values: list[float]
-    serials: list[str]
-    capability: Capability | None
-    signals: dict[str, list[int]]
-
-    @property
-    def alarms(self) -> list[str]:
-        """The run rules that the process is breaking now."""
-        start = len(self.values) - RECENT
-        return [rule for rule, points in self.signals.items() if points[-1] >= start]
-
-    @property
-    def concern(self) -> tuple[bool, float]:
-        """Sorts those with an alarm first, and then the least capable."""
-        ppk = self.capability.ppk if self.capability else None
-        return not self.alarms, np.inf if ppk is None else ppk
-
-
-@dataclass(frozen=True)
 class Statistics:
     verdicts: dict[str, int]
     simulated: int  # attempts that are, among those selected
     left_out: int  # simulated attempts that the selection would otherwise match
+    profiles: dict[str, str]  # the one that each product's figures count
     yields: list[Yield]
+    groups: dict[str, list[Group]]  # yield by "period", "slot" and "operator"
     failures: list[Failure]  # commonest first
+    waived: list[Failure]
     latest: list[Row]  # the window, newest first
     series: list[Series]
+    offsets: list[Offset]
     cycle_times: list[CycleTime]
+    limit_changes: list[LimitChange]
+    warnings: list[str]  # what a reader must know before trusting the figures
 
     @property
     def attempts(self) -> int:
@@ -97,83 +62,86 @@ class Statistics:
 
 
 def summarise(connection: sa.Connection, selection: Selection, window: int = WINDOW) -> Statistics:
-    """Counts and yields cover the whole selection; the rest, its latest `window` attempts."""
-    verdicts: dict[str, int] = defaultdict(int)
-    failures: dict[tuple[str, str], int] = defaultdict(int)
-    simulated = left_out = 0
-    for product, verdict, cause, virtual, count in connection.execute(_tally(selection)):
-        if virtual and not selection.simulated:
-            left_out += count
-            continue
-        verdicts[verdict] += count
-        simulated += count * virtual
-        if verdict == "fail":
-            failures[product, cause] += count
-    ranked = sorted(failures.items(), key=lambda item: (-item[1], item[0]))
-    latest = list(connection.execute(selection.latest(window)))
-    chosen = selection.latest(window).subquery()
+    """Counts and yields cover the whole selection; the rest, its latest `window`."""
+    tally = list(connection.execute(_tally(selection)))
+    left_out = sum(row.number for row in tally if row.simulated and not selection.simulated)
+    tally = [row for row in tally if selection.simulated or not row.simulated]
+    verdicts: Counter[str] = Counter()
+    for row in tally:
+        verdicts[row.verdict] += row.number
+    # An engineering run has other tests, so it neither passes nor fails a unit for the line.
+    preferred_last = sorted(tally, key=lambda row: -_PROFILES.index(row.profile))
+    profiles = {row.product: row.profile for row in preferred_last}
+    counted = [row for row in tally if row.profile == profiles[row.product]]
+    column = attempts.c
+    ours = (sa.and_(column.product == k, column.profile == v) for k, v in profiles.items())
+    in_profile = sa.or_(sa.false(), *ours)
+
+    totals, groups = yields.read(connection, [*selection.conditions(), in_profile], profiles)
+    measured = series.read(connection, selection, in_profile, window)
+    changes = limit_changes(connection, selection.conditions())
+    changed = {(each.product, each.name) for each in changes}
+    measured = [replace(s, limits_changed=(s.product, s.name) in changed) for s in measured]
+    warnings = [each.sentence(len(profiles) > 1) for each in changes[:_MOST_NAMED]]
+    if len(changes) > _MOST_NAMED:
+        warnings.append(f"Limits changed {len(changes) - _MOST_NAMED:,} more times.")
+    for product, profile in sorted(profiles.items()):
+        warnings += _cautions(product, profile, tally, measured)
     return Statistics(
         dict(verdicts),
-        simulated,
+        sum(row.number for row in tally if row.simulated),
         left_out,
-        [Yield(*row) for row in connection.execute(_yields(selection))],
-        [Failure(*key, count) for key, count in ranked],
-        latest,
-        _series(connection, chosen),
-        _cycle_times(connection, chosen),
+        profiles,
+        totals,
+        groups,
+        _causes(counted, "fail"),
+        _causes(counted, "pass_with_waivers"),
+        list(connection.execute(selection.latest(window))),
+        measured,
+        series.offsets(measured),
+        _cycle_times(connection, selection.latest(window).where(in_profile).subquery()),
+        changes,
+        warnings,
     )
 
 
 def _tally(selection: Selection) -> sa.Executable:
-    kinds = attempts.c["product", "verdict", "cause", "simulated"]
+    column = attempts.c
+    kinds = column["product", "profile", "verdict", "cause", "simulated"]
+    number = sa.func.count().label("number")
+    nameless = sa.func.count().filter(column.serial_key == "").label("nameless")
     with_simulated = replace(selection, simulated=True)
-    return sa.select(*kinds, sa.func.count()).where(*with_simulated.conditions()).group_by(*kinds)
+    return sa.select(*kinds, number, nameless).where(*with_simulated.conditions()).group_by(*kinds)
 
 
-def _yields(selection: Selection) -> sa.Executable:
-    this, other = attempts.c, attempts.alias("other").c
-    same_unit = [other[name] == this[name] for name in ("serial", "product", "simulated", "golden")]
-    # A blank serial names no unit, so each such attempt stands alone.
-    others = sa.select(other.verdict).where(*same_unit, this.serial != "")
-    others = others.where(other.verdict.in_(DECIDED))
-    if selection.profile:
-        others = others.where(other.profile == selection.profile)
-    earlier = others.where(other.started < this.started).exists()
-    later = others.where(other.started > this.started).order_by(other.started.desc()).limit(1)
-    last_verdict = sa.func.coalesce(later.scalar_subquery(), this.verdict)
-    count = sa.func.count()
-    passed = (count.filter(verdict == "pass") for verdict in (this.verdict, last_verdict))
-    firsts = (*selection.conditions(), this.verdict.in_(DECIDED), ~earlier)
-    query = sa.select(this.product, count, *passed).where(*firsts)
-    return query.group_by(this.product).order_by(this.product)
+def _causes(tally: list[Row], verdict: str) -> list[Failure]:
+    counts: Counter[tuple[str, str]] = Counter()
+    for row in tally:
+        if row.verdict == verdict:
+            counts[row.product, row.cause] += row.number
+    ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+    return [Failure(*key, count) for key, count in ranked]
 
 
-def _series(connection: sa.Connection, chosen: sa.Subquery) -> list[Series]:
-    each = measurements.c
-    query = (
-        sa.select(chosen.c.product, *each["name", "unit", "value", "low", "high"], chosen.c.serial)
-        .join_from(chosen, measurements, each.attempt_key == chosen.c.key)
-        .where(chosen.c.verdict.in_(DECIDED), each.value.is_not(None), each.verdict != "error")
-        .order_by(chosen.c.started, chosen.c.key, each.position)
-    )
-    grouped = defaultdict(list)
-    for product, name, unit, *point in connection.execute(query):
-        grouped[product, name, unit].append(point)
-    found = []
-    for (product, name, unit), points in grouped.items():
-        values, lows, highs, serials = map(list, zip(*points, strict=True))
-        limits = lows[-1], highs[-1], len(set(zip(lows, highs, strict=True))) > 1
-        able = capability(values, lows[-1], highs[-1]) if len(values) > 1 else None
-        broken = signals(values, able.mean, able.within) if able else {}
-        found.append(Series(product, name, unit, *limits, values, serials, able, broken))
-    return sorted(found, key=lambda series: series.product)
+def _cautions(product: str, profile: str, tally: list[Row], measured: list[Series]) -> list[str]:
+    rows, found = [row for row in tally if row.product == product], []
+    if others := sum(row.number for row in rows if row.profile != profile):
+        left = display.count(others, "attempt")
+        found.append(f"The figures count the {profile} profile, and leave out {left} of others.")
+    if nameless := sum(r.nameless for r in rows if r.profile == profile and r.verdict in DECIDED):
+        found.append(f"{display.count(nameless, 'attempt')} had no serial; each counts as a unit.")
+    able = [each.capability for each in measured if each.product == product]
+    if few := [each.count for each in able if each and each.cpk and each.count < ENOUGH]:
+        units = f"{'as few as ' * (len(few) < len(able) or len(set(few)) > 1)}{min(few)} units"
+        found.append(f"Capability rests on {units}, which is too few: it takes {ENOUGH} or more.")
+    return [f"{product}: {each}" for each in found]
 
 
 def _cycle_times(connection: sa.Connection, chosen: sa.Subquery) -> list[CycleTime]:
     query = (
         sa.select(chosen.c.product, tests.c.name, tests.c.rig_time_s)
         .join_from(chosen, tests, tests.c.attempt_key == chosen.c.key)
-        .where(tests.c.verdict.in_(DECIDED))
+        .where(tests.c.verdict.in_(("pass", "waived", "fail")))
         .order_by(chosen.c.product, tests.c.position)
     )
     grouped = defaultdict(list)

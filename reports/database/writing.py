@@ -1,5 +1,6 @@
 """Storing runs: in the local file first, and from its outbox on a server."""
 
+import hashlib
 import importlib
 import threading
 import zlib
@@ -14,6 +15,7 @@ from cellrig.errors import CellrigError, InputError
 from cellrig.record import Measurement, Run, TestResult, UnitInfo
 from cellrig.reports.database import schema
 from cellrig.reports.database.connection import DatabaseError, connect, exists, locate, shown
+from cellrig.serials import identity
 
 CONNECT_WAIT = 1.0  # seconds that the end of a run gives a silent server
 SEND_WAIT = 5.0  # and one that has answered; what is left goes with the next run
@@ -150,6 +152,7 @@ def _part_of(run: Run, unit: UnitInfo) -> Run:
         return run
     tests = [test for test in run.tests if test.suite == unit.suite]
     part = run.model_copy(update={"tests": tests, "rig_time_s": sum(t.rig_time_s for t in tests)})
+    part.not_done = [each for each in run.not_done if each.suite == unit.suite]
     part.conclude("stopped" if run.verdict == "aborted" else "")
     return part
 
@@ -159,24 +162,30 @@ def _add_attempt(connection: sa.Connection, run: Run, unit: UnitInfo) -> None:
     attempt = run.model_dump(include={*facts, "rig_time_s"})
     attempt |= unit.model_dump(include={"serial", "lot", "firmware"})
     attempt |= {"run": run.id, "product": unit.name, "number": run.attempt, "cause": _cause(run)}
+    values = [_measurement_row(each) for _, each in run.measurements()]
+    attempt |= {"serial_key": identity(unit.serial), "limits": _digest_of_limits(values)}
     key = connection.scalar(schema.attempts.insert().returning(schema.attempts.c.key), attempt)
-    children = {
-        schema.tests: [_test_row(test) for test in run.tests],
-        schema.measurements: [_measurement_row(each) for _, each in run.measurements()],
-    }
+    children = {schema.tests: [_test_row(test) for test in run.tests], schema.measurements: values}
     for table, rows in children.items():
         if rows:
             placed = [row | {"attempt_key": key, "position": n} for n, row in enumerate(rows)]
             connection.execute(table.insert(), placed)
 
 
+def _digest_of_limits(values: list[dict[str, Any]]) -> str:
+    fields = ("name", "unit", "low", "high", "expected")
+    limits = sorted({repr([row[field] for field in fields]) for row in values})
+    return hashlib.sha256("".join(limits).encode()).hexdigest()[:16]
+
+
 def _cause(run: Run) -> str:
     """The first measurement that failed, or the test, if the unit gave nothing to measure."""
-    failed = [test for test in run.tests if test.verdict == "fail"]
+    waived = run.verdict == "pass_with_waivers"
+    failed = [test for test in run.tests if test.verdict == ("waived" if waived else "fail")]
     if not failed:
         return ""
-    names = (each.name for each in failed[0].measurements if each.verdict == "fail")
-    return next(names, failed[0].id)
+    outside = (each for each in failed[0].measurements if each.verdict == "fail")
+    return next((each.name for each in outside if waived or not each.waiver), failed[0].id)
 
 
 def _test_row(test: TestResult) -> dict[str, Any]:
@@ -194,4 +203,6 @@ def _measurement_row(each: Measurement) -> dict[str, Any]:
         "low": each.low,
         "high": each.high,
         "uncertainty": each.uncertainty,
+        "expected": None if each.expected is None else str(each.expected),
+        "waived": each.waiver is not None,
     }

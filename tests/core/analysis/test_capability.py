@@ -80,3 +80,12 @@ def test_indices_do_not_depend_on_the_unit_or_the_origin(seed, scale, origin):
     moved = capability((values + origin) * scale, (origin - 4) * scale, (origin + 5) * scale)
     assert (moved.cp, moved.cpk, moved.ppk) == pytest.approx((plain.cp, plain.cpk, plain.ppk))
     assert plain.cpk <= plain.cp
+
+
+@pytest.mark.parametrize("count", [10, 50])
+def test_the_intervals_hold_the_true_index_95_times_in_100(count):
+    samples = np.random.default_rng(count).normal(2, 1, (2000, count))
+    found = [capability(values, -6, 6) for values in samples]
+    for name in ("cpk_interval", "ppk_interval"):
+        low, high = np.array([getattr(each, name) for each in found]).T
+        assert np.mean((low < 4 / 3) & (high > 4 / 3)) == pytest.approx(0.95, abs=0.015)

@@ -14,6 +14,7 @@ from alembic.migration import MigrationContext
 
 from cellrig import store
 from cellrig.errors import InputError
+from cellrig.record import Measurement, TestResult, UnitInfo
 from cellrig.reports import database
 from cellrig.reports.database import connection, queries, schema, writing
 
@@ -62,6 +63,40 @@ def test_the_migrations_make_the_schema_that_the_code_uses(tmp_path, url):
         context = MigrationContext.configure(db)
         assert context.get_current_revision() == schema.REVISION
         assert compare_metadata(context, schema.metadata) == []
+
+
+def test_a_database_of_release_1_0_becomes_what_this_release_would_write(tmp_path, make_run, url):
+    runs = [make_run(serial, value) for serial, value in (("zoë-1", 2), ("ZOË-1", 0), ("", 0))]
+    lamp = Measurement(name="lamp", value=True, expected=True, verdict="pass")
+    runs[1].units.append(UnitInfo(suite="charger", name="Charger", serial="c1"))
+    runs[1].tests.append(
+        TestResult(id="test_lamp", suite="charger", verdict="pass", measurements=[lamp])
+    )
+    place, tables = (
+        connection.locate(tmp_path, url),
+        (schema.runs, schema.attempts, schema.tests, schema.measurements),
+    )
+    with connection.connect(connection.locate(tmp_path / "new")) as new:
+        for run in runs:
+            writing.add(new, run, "")
+        written = {table: new.execute(table.select()).mappings().all() for table in tables}
+    with sa.create_engine(place, poolclass=sa.NullPool).begin() as old:
+        connection.migrate(old, "0001")
+        for table, rows in written.items():
+            had = [table.c[each["name"]] for each in sa.inspect(old).get_columns(table.name)]
+            old.execute(
+                table.insert(), [{each.name: row[each.name] for each in had} for row in rows]
+            )
+
+    with connection.connect(place) as migrated:
+        for table, rows in written.items():
+            assert (
+                migrated.execute(table.select().order_by(*table.primary_key)).mappings().all()
+                == rows
+            )
+    assert [row.serial for row in queries.history("Zoë-1", tmp_path)] == (
+        [] if url else ["zoë-1", "ZOË-1"]
+    )
 
 
 def test_a_newer_schema_is_left_alone(tmp_path, make_run):
