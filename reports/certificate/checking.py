@@ -13,6 +13,7 @@ from cellrig.record import Run
 from cellrig.reports import display, integrity
 from cellrig.reports.certificate import signing
 from cellrig.reports.certificate.signing import Finding
+from cellrig.reports.integrity import consistency
 
 MAX_PDF_BYTES = 200_000_000
 _TITLE = "Test report "  # then its number, as the template sets it
@@ -64,7 +65,7 @@ def check_pdf(path: Path, trust: list[Path], folder: Path | None = None) -> list
     if not record.is_file() or record.read_bytes() != report.record:
         changes.append(f"{record} is not the record in the report.")
         with contextlib.suppress(InputError):
-            changes += integrity.differences(report.run, store.load(folder), "the report")
+            changes += consistency.differences(report.run, store.load(folder), "the report")
     return findings + _hashes(changes, report.run, "the report")
 
 

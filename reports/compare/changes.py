@@ -1,10 +1,7 @@
-"""Finding the changes between two sides."""
+"""Finding the changes between two sides, and what they amount to."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
@@ -12,17 +9,14 @@ from pydantic import BaseModel
 from cellrig.analysis import drift
 from cellrig.errors import InputError, suggest
 from cellrig.quantity import RATIO
-from cellrig.record import Measurement, Run, TestResult
+from cellrig.record import Measurement, Run
 from cellrig.reports import display
+from cellrig.reports.compare import failures, moves
+from cellrig.reports.compare.sides import SOUND, Key, Side, first, same_bench, swapped
 
-MIN_DRIFT = 0.2  # of the tolerance
-_UNLIMITED = 0.1  # of the value: what stands for the tolerance where there are no limits
-_NO_LIMITS = {"low": None, "high": None, "reference": None}
-
-Kind = Literal[
-    "failure", "drift", "untested", "fix", "shift", "failing", "limit", "added", "gone", "unsure"
-]
-Key = tuple[str, str, int]  # test, label, and which of the test's measurements with that label
+Kind = failures.Kind | Literal["drift", "untested", "shift", "limit", "added", "gone"]
+_REGRESSIONS = {"failure", "worse", "drift"}
+_GAPS = {"untested", "unmatched", "gone"}
 
 
 class Change(BaseModel):
@@ -36,6 +30,8 @@ class Change(BaseModel):
     base_value: float | None = None  # in SI base units
     new_value: float | None = None
     unit: str = ""
+    serials: list[str] = []  # of the units that it was seen on, where it is told unit by unit
+    accepted: bool = False  # by name, so it does not count against the release
 
 
 class Comparison(BaseModel):
@@ -54,76 +50,35 @@ class Comparison(BaseModel):
     changes: list[Change]
 
 
-@dataclass
-class Side:
-    """Runs with their folders, where those are at hand, and their results lined up."""
-
-    runs: list[tuple[Run, Path | None]]
-
-    def __post_init__(self) -> None:
-        self.tests: dict[str, list[TestResult]] = {}
-        self.results: dict[Key, list[Measurement]] = {}
-        self.by_unit: dict[Key, dict[str, list[Measurement]]] = {}
-        replayed = set()
-        for index, (run, _) in enumerate(self.runs):
-            serials = {unit.suite: unit.serial for unit in run.units}
-            for test in run.tests:
-                self.tests.setdefault(test.id, []).append(test)
-                if test.verdict == "error":
-                    continue  # the rig failed, so these numbers prove nothing
-                seen: Counter[str] = Counter()
-                for each in test.measurements:
-                    key, serial = (test.id, each.label, seen[each.label]), serials.get(test.suite)
-                    seen[each.label] += 1
-                    # A seed that is run again gives the same numbers, which are not a repeat.
-                    draw = f"seed {run.seed}" if run.simulated and run.seed is not None else index
-                    if (key, serial, draw, each.value) not in replayed:
-                        replayed.add((key, serial, draw, each.value))
-                        self.results.setdefault(key, []).append(each)
-                        self.by_unit.setdefault(key, {}).setdefault(serial or "", []).append(each)
-
-    def __str__(self) -> str:
-        units = [unit for run, _ in self.runs for unit in run.units]
-        firmware = dict.fromkeys(f"{unit.suite} {unit.firmware}".strip() for unit in units)
-        return ", ".join([*firmware, display.count(len(self.runs), "run")])
-
-    def verdicts(self, test: str) -> set[str]:
-        return {each.verdict for each in self.tests.get(test, [])}
-
-    def traits(self) -> dict[str, set[Any]]:
-        runs = [run for run, _ in self.runs]
-        return {
-            "rig": {run.rig for run in runs},
-            "profile": {run.profile for run in runs},
-            "decision rule": {run.decision_rule for run in runs},
-            "being simulated": {"simulated" if run.simulated else "real" for run in runs},
-            "units": {unit.serial for run in runs for unit in run.units},
-        }
-
-
 def compare(
-    base: Side, new: Side, min_drift: float = MIN_DRIFT, accept: Collection[str] = ()
+    base: Side, new: Side, min_drift: float = moves.MIN_DRIFT, accept: Collection[str] = ()
 ) -> Comparison:
-    """`accept` names measurements that were meant to drift."""
-    names = {results[0].name for results in new.results.values()}
-    for name in set(accept) - names:
-        raise InputError(f"--accept: no measurement is called '{name}'. {suggest(name, names)}")
+    """`accept` names measurements that were meant to move, and what was meant to be dropped."""
     if not base.tests.keys() & new.tests.keys():
         raise InputError(f"The two sides have no test in common: {base} against {new}.")
-    warnings, same_bench = _differences(base, new)
+    known = _known(base) | _known(new)
+    for name in (name for name in accept if name not in known):
+        hint = suggest(name, (each for each in known if "::" not in each))
+        raise InputError(f"--accept: no measurement or test is called '{name}'. {hint}")
+    accepted, same = frozenset(accept), same_bench(base, new)
     shifts = {
-        key: drift.shift(base.by_unit[key], new.by_unit[key], same_bench)
-        for key in new.results
-        if key in base.results and _comparable([*base.results[key], *new.results[key]])
+        key: shift
+        for key, results in new.results.items()
+        if (shift := moves.shift(base.results.get(key, {}), results, same))
     }
-    changes = [*_verdicts(base, new), *_plan(base, new), *_drifts(new, shifts, min_drift, accept)]
-    kinds = {change.kind for change in changes}
-    unfinished = [run for run, _ in new.runs if run.verdict not in ("pass", "fail")]
-    warnings += [f"New run {run.id} is {run.verdict}: {run.reason}" for run in unfinished[:3]]
-    incomplete = "untested" in kinds or len(unfinished) == len(new.runs)
-    worse = kinds & {"failure", "drift"}
+    changes = [
+        *_failures(base, new, accepted),
+        *_untested(base, new, accepted),
+        *_dropped(base, new, accepted),
+        *_added(base, new),
+        *_limits(base, new),
+        *_drifts(base, new, shifts, min_drift, accepted),
+    ]
+    kinds = {change.kind for change in changes if not change.accepted}
+    doubts = _doubts(base, new)
+    worse, unshown = kinds & _REGRESSIONS, kinds & _GAPS or doubts
     return Comparison(
-        verdict="regression" if worse else "incomplete" if incomplete else "no_regression",
+        verdict="regression" if worse else "incomplete" if unshown else "no_regression",
         simulated=any(run.simulated for run, _ in base.runs + new.runs),
         base=str(base),
         new=str(new),
@@ -131,16 +86,45 @@ def compare(
         new_runs=[run.id for run, _ in new.runs],
         compared=len(shifts),
         judged=sum(1 for each in shifts.values() if each.freedom),
-        warnings=warnings,
+        warnings=doubts + _warnings(base, new),
         changes=changes,
     )
 
 
-def _differences(base: Side, new: Side) -> tuple[list[str], bool]:
-    """Warnings of what differs beside the firmware, and whether the bench is the same."""
+def _test_names(test: str) -> set[str]:
+    return {test, display.short_id(test), display.short_id(test).partition("[")[0]}
+
+
+def _names(each: Measurement) -> set[str]:
+    return {each.name, each.label} - {""}
+
+
+def _known(side: Side) -> set[str]:
+    tests = {*side.tests, *(each.id for run, _ in side.runs for each in run.not_done)}
+    return set().union(*map(_test_names, tests), *(_names(first(x)) for x in side.results.values()))
+
+
+def _broke_off(run: Run) -> bool:
+    return run.verdict in ("error", "aborted") or bool(run.errors) or not run.finished
+
+
+def _doubts(base: Side, new: Side) -> list[str]:
+    """Why the sides as a whole cannot show that nothing got worse."""
+    found = [
+        f"Every {name} run was cut short or had a rig error."
+        for name, side in (("base", base), ("new", new))
+        if all(_broke_off(run) for run, _ in side.runs)
+    ]
+    if not any(base.judged(test) and new.judged(test) for test in new.tests):
+        found.append("No test has a sound result on both sides.")
+    return found
+
+
+def _warnings(base: Side, new: Side) -> list[str]:
+    """What differs beside the firmware, and runs that were not whole."""
 
     def listed(values: set[Any]) -> str:
-        return ", ".join(sorted(values)[:3]) + (", …" if len(values) > 3 else "")
+        return ", ".join(sorted(values)[:3]) + (", …" if len(values) > 3 else "") or "none"
 
     before, after = base.traits(), new.traits()
     warnings = [
@@ -148,27 +132,20 @@ def _differences(base: Side, new: Side) -> tuple[list[str], bool]:
         for trait in before
         if before[trait] != after[trait]
     ]
-    roles: dict[str, set[tuple[str, str, str | None]]] = {}
-    for run, _ in base.runs + new.runs:
-        for item in run.equipment:
-            roles.setdefault(item.role, set()).add((item.model, item.identity, item.certificate))
-    if swapped := {role for role, items in roles.items() if len(items) > 1}:
-        warnings.append(f"The bench differs, in its equipment or calibration: {listed(swapped)}.")
+    if roles := swapped(base, new):
+        warnings.append(f"The bench differs, in its equipment or calibration: {listed(roles)}.")
     for name, side in (("base", base), ("new", new)):
         releases = {(unit.suite, unit.firmware) for run, _ in side.runs for unit in run.units}
         if len(releases) > len(dict(releases)):
             warnings.append(f"The {name} side mixes firmware versions.")
-    return warnings, not swapped and before["rig"] == after["rig"]
-
-
-def _comparable(results: list[Measurement]) -> bool:
-    within = all(each.verdict in ("pass", "inconclusive", "info") for each in results)
-    numeric = all(display.number(each) is not None for each in results)
-    return within and numeric and len({each.unit for each in results}) == 1
+        broken = [run for run, _ in side.runs if run.verdict in ("error", "aborted", "incomplete")]
+        warnings += [f"{name.title()} run {r.id} is {r.verdict}: {r.reason}" for r in broken[:3]]
+    said = dict.fromkeys(warning for run, _ in new.runs for warning in run.warnings)
+    return warnings + [f"A new run warned: {warning}" for warning in list(said)[:3]]
 
 
 def _change(kind: Kind, side: Side, test: str, **fields: Any) -> Change:
-    return Change(kind=kind, suite=side.tests[test][0].suite, test=test, **fields)
+    return Change(kind=kind, suite=side.suites[test], test=test, **fields)
 
 
 def _between(before: Measurement | None, after: Measurement) -> dict[str, Any]:
@@ -182,110 +159,135 @@ def _between(before: Measurement | None, after: Measurement) -> dict[str, Any]:
     }
 
 
-def _verdicts(base: Side, new: Side) -> Iterator[Change]:
-    """Failures and fixes: of measurements where they tell the story, otherwise of whole tests."""
-    told = set()
+def _failures(base: Side, new: Side, accept: frozenset[str]) -> Iterator[Change]:
     for key, results in new.results.items():
-        earlier = base.results.get(key, [])
-        failed, had = ([m for m in side if m.verdict == "fail"] for side in (results, earlier))
-        if failed or (had and all(each.verdict == "pass" for each in results)):
-            kind: Kind = "fix" if not failed else "failing" if had else "failure"
-            after = (failed or results)[0]
-            detail = f"limit {display.limits(after)}"
-            detail += f", {display.CHANGED}" if after.limit_changed else ""
-            if len(results) > 1 and failed:
-                detail += f"; fails in {len(failed)} of {len(results)} runs"
-            told.add((key[0], kind))
-            before = next(iter(had or earlier), None)
-            yield _change(kind, new, key[0], detail=detail, **_between(before, after))
-    for test, outcomes in new.tests.items():
-        was, now = base.verdicts(test), new.verdicts(test)
-        shown = next((each for each in outcomes if each.verdict == "fail"), outcomes[0])
-        words = {"base": "/".join(sorted(was)), "new": "/".join(sorted(now))}
-        if "fail" in now:
-            kind = "failing" if "fail" in was else "failure"
-            if not told & {(test, "failure"), (test, kind)}:
-                yield _change(kind, new, test, detail=shown.message, **words)
-        elif "pass" not in now:
-            if not was or was & {"pass", "fail"}:
-                yield _change("untested", new, test, detail=shown.message, **words)
-        elif "fail" in was and (test, "fix") not in told:
-            yield _change("fix", new, test, **words)
+        found = failures.outcomes(base.results.get(key, {}), results)
+        for group in display.grouped(found, lambda outcome: outcome.kind).values():
+            # A true failure is shown before one that only the base's limit makes.
+            shown = max(group, key=lambda outcome: outcome.after.verdict == "fail")
+            named = accept & (_names(shown.after) or _test_names(key[0]))
+            unforgivable = shown.kind == "failure" and shown.after.verdict == "fail"
+            counts = shown.kind in _REGRESSIONS | _GAPS
+            yield _change(
+                shown.kind,
+                new,
+                key[0],
+                detail=shown.detail,
+                serials=[outcome.serial for outcome in group if outcome.serial],
+                accepted=bool(named) and counts and not unforgivable,
+                **_between(shown.before, shown.after),
+            )
 
 
-def _plan(base: Side, new: Side) -> Iterator[Change]:
-    """Tests and measurements that came or went, and limits that changed."""
-    directions: list[tuple[Kind, Side, Side]] = [("added", new, base), ("gone", base, new)]
-    for kind, here, there in directions:
-        yield from (_change(kind, here, test) for test in here.tests if test not in there.tests)
-        for test, label, _ in (key for key in here.results if key not in there.results):
-            if "pass" in there.verdicts(test) and "pass" in here.verdicts(test):
-                yield _change(kind, here, test, measurement=label)
+def _untested(base: Side, new: Side, accept: frozenset[str]) -> Iterator[Change]:
+    """What the new side planned and did not judge: at all, or on a unit that the base judged."""
+    for test, units in new.tests.items():
+        judged = new.judged(test)
+        lacking = [s for s in units if s not in judged and (not judged or s in base.judged(test))]
+        if made := [each for serial in lacking for each in units[serial]]:
+            skipped = all(each.verdict == "skipped" for each in made)
+            yield _change(
+                "untested",
+                new,
+                test,
+                base="/".join(sorted(base.verdicts(test))),
+                new="/".join(sorted({each.verdict for each in made})),
+                detail=made[0].message,
+                serials=[serial for serial in lacking if serial],
+                accepted=skipped and bool(accept & _test_names(test)),
+            )
+    owed = [{each.id: each for each in r.not_done if not each.excused} for r, _ in new.runs]
+    for name, each in owed[0].items():
+        if all(name in others for others in owed) and name not in base.tests | new.tests:
+            accepted = bool(accept & _test_names(name))
+            words = {"suite": each.suite, "test": name, "new": "not done", "detail": each.reason}
+            yield Change(kind="untested", accepted=accepted, **words)
+
+
+def _dropped(base: Side, new: Side, accept: frozenset[str]) -> Iterator[Change]:
+    """What the base had and the new side lacks: at all, or on a unit that both tested."""
+    reasons = {each.id: each.reason for run, _ in new.runs for each in run.not_done}
+    tested = {(new.suites[test], serial) for test, units in new.tests.items() for serial in units}
+    for test, suite in base.suites.items():
+        units = new.tests.get(test, {})
+        lacking = [s for s in base.judged(test) if (suite, s) in tested and s not in units]
+        if lacking or not units:
+            accepted, serials = bool(accept & _test_names(test)), sorted(filter(None, lacking))
+            detail = reasons.get(test, "")
+            yield _change("gone", base, test, detail=detail, serials=serials, accepted=accepted)
+    listed = set()
+    for key, results in base.results.items():
+        (test, label, _), like = key, first(results)
+        kept = {s for s, made in new.results.get(key, {}).items() if moves.alike(like, made[0])}
+        if not label or not (judged := new.judged(test)) or (test, label) in listed:
+            continue
+        if (lacking := sorted(judged & results.keys() - kept)) or not kept:
+            listed.add((test, label))
+            other = key in new.results and not moves.alike(like, first(new.results[key]))
+            yield _change(
+                "gone",
+                base,
+                test,
+                measurement=label,
+                detail="it is now a quantity of another kind" if other else "",
+                serials=[serial for serial in lacking if serial],
+                accepted=bool(accept & (_names(like) | _test_names(test))),
+            )
+
+
+def _added(base: Side, new: Side) -> Iterator[Change]:
+    for test in new.tests:
+        if test not in base.tests:
+            yield _change("added", new, test)
+        elif new.judged(test) and not base.verdicts(test) & SOUND:
+            yield _change("added", new, test, detail="it has no sound result in the base")
+    for test, label in dict.fromkeys(key[:2] for key in new.results if key not in base.results):
+        if label and base.judged(test):
+            yield _change("added", new, test, measurement=label)
+
+
+def _limits(base: Side, new: Side) -> Iterator[Change]:
     listed = set()
     for key, results in new.results.items():
-        before, after = base.results.get(key, results)[0], results[0]
-        was, now = ((each.low, each.high, each.expected, each.unit) for each in (before, after))
-        if was != now and (after.name, was, now) not in listed:
-            listed.add((after.name, was, now))
-            limits = {"base": display.limits(before), "new": display.limits(after)}
-            detail = display.CHANGED if after.limit_changed else ""
-            yield _change("limit", new, key[0], measurement=after.label, detail=detail, **limits)
+        before = first(base.results.get(key, results))
+        for after in (made[0] for made in results.values()):
+            mark = after.name, moves.bounds(before), moves.bounds(after)
+            if key in base.results and mark[1] != mark[2] and mark not in listed:
+                listed.add(mark)
+                shown = {"base": display.limits(before), "new": display.limits(after) or "none"}
+                detail = display.CHANGED if after.limit_changed else ""
+                yield _change("limit", new, key[0], measurement=after.label, detail=detail, **shown)
 
 
 def _drifts(
-    new: Side, shifts: dict[Key, drift.Shift], min_drift: float, accept: Collection[str]
+    base: Side, new: Side, shifts: dict[Key, drift.Shift], min_drift: float, accept: frozenset[str]
 ) -> list[Change]:
     found = []
     real = drift.significant(list(shifts.values()))
     for (key, shift), is_real in zip(shifts.items(), real, strict=True):
-        like, moved = new.results[key][0], shift.new - shift.base
-        tolerance, limited = _tolerance(like, shift), (like.low, like.high) != (None, None)
+        latest, moved = first(new.results[key]), shift.new - shift.base
+        # By the tighter limits, so that loosening them hides no drift.
+        both = filter(moves.is_limited, (latest, first(base.results[key])))
+        like = min(both, key=lambda each: moves.tolerance(each, shift.base), default=latest)
+        tolerance, limited = moves.tolerance(like, shift.base), moves.is_limited(like)
         if abs(moved) <= min_drift * tolerance:
             continue
+        accepted = bool(accept & _names(like))
         if is_real:
-            welcome = not limited or like.name in accept or _improved(like, shift)
+            welcome = not limited or accepted or moves.improved(like, shift.base, shift.new)
             kind: Kind = "shift" if welcome else "drift"
-        elif not shift.freedom and abs(moved) > max(3 * shift.standard, like.uncertainty or 0):
+        elif not shift.freedom and abs(moved) > max(3 * shift.standard, latest.uncertainty or 0):
             kind = "unsure"
         else:
             continue
-        expanded = 2 * shift.standard if shift.freedom else like.uncertainty
-        step = like.model_copy(update={"value": moved, "uncertainty": expanded, **_NO_LIMITS})
-        size, within = display.result(step)
-        detail = (
-            ("+" if moved > 0 else "") + size + (f" ± {within}" if shift.freedom and within else "")
-        )
+        detail = moves.size(latest, moved, 2 * shift.standard if shift.freedom else None)
         if limited:
-            detail += f", limit {display.limits(like)}"
+            detail += f", {'limit' if like is latest else 'base limit'} {display.limits(like)}"
             detail += f", {display.CHANGED}" if like.limit_changed else ""
         elif shift.base and like.unit != RATIO:
             detail += f" ({display.amount(moved / abs(shift.base), RATIO, 2, signed=True)})"
-        detail += ", accepted" if like.name in accept else ""
-        before, after = (like.model_copy(update={"value": x}) for x in (shift.base, shift.new))
-        change = _change(kind, new, key[0], detail=detail, **_between(before, after))
+        before, after = (latest.model_copy(update={"value": x}) for x in (shift.base, shift.new))
+        values = _between(before, after)
+        change = _change(kind, new, key[0], detail=detail, accepted=accepted, **values)
         found.append((abs(moved) / tolerance if tolerance else math.inf, change))
     return [change for _, change in sorted(found, key=lambda pair: -pair[0])]
-
-
-def _improved(limits: Measurement, shift: drift.Shift) -> bool:
-    """Whether a value moved clear of a limit, rather than about the middle of two."""
-    before, after = _margin(limits, shift.base), _margin(limits, shift.new)
-    lone = limits.low is None or limits.high is None
-    # Good units lie on both sides of the middle, so what centres one unit moves the next one out.
-    was_close = lone or before < _tolerance(limits, shift) / 2
-    return was_close and after - before >= abs(shift.new - shift.base) / 2
-
-
-def _margin(limits: Measurement, value: float) -> float:
-    below = math.inf if limits.low is None else value - limits.low
-    return min(below, math.inf if limits.high is None else limits.high - value)
-
-
-def _tolerance(limits: Measurement, shift: drift.Shift) -> float:
-    """Half the width of two limits, or the room that there was to a lone one."""
-    if limits.low is not None and limits.high is not None:
-        return (limits.high - limits.low) / 2
-    if limits.low is None and limits.high is None:
-        size = _UNLIMITED * abs(shift.base)
-        return max(size, 0.01) if limits.unit == RATIO else size  # an error may be near zero
-    return abs(_margin(limits, shift.base))

@@ -12,30 +12,49 @@ from cellrig import store
 from cellrig.errors import InputError
 from cellrig.record import Trace
 from cellrig.reports import display, html, plots
-from cellrig.reports.compare.changes import Change, Comparison, Side
+from cellrig.reports.compare.changes import Change, Comparison
+from cellrig.reports.compare.sides import Side
 from cellrig.reports.terminal import text
 
 # The heading and tone of each kind of change, in the order shown.
 _SECTIONS = {
     "failure": ("New failures", "fail"),
+    "worse": ("Failures that became much worse", "fail"),
     "drift": ("Drifted within limits", "fail"),
     "untested": ("No sound result on the new side", "warn"),
+    "gone": ("Dropped by the new side", "warn"),
+    "unmatched": ("Failing on a unit that the base did not test", "warn"),
+    "accepted": ("Accepted by name", "info"),
     "fix": ("Fixed", "pass"),
-    "shift": ("Moved: improved, accepted or with no limit", "info"),
+    "shift": ("Moved: improved or with no limit", "info"),
     "failing": ("Still failing", "warn"),
     "limit": ("Changed limits", "warn"),
     "added": ("Added", "info"),
-    "gone": ("Gone, and so not compared", "warn"),
-    "unsure": ("Changed, with no repeatability to judge by", "info"),
+    "unsure": ("Changed, with too little to judge by", "info"),
 }
 _TONES = {"regression": "fail", "incomplete": "warn", "no_regression": "pass"}
 _COLOURS = {"fail": "red", "warn": "yellow", "pass": "green", "info": "cyan"}
 _MOST_PRINTED, _MOST_POSTED = 12, 25  # rows of a section; a pull request's comment has a size limit
+_MOST_UNITS = 4
 
 
 def _sections(comparison: Comparison) -> list[tuple[str, str, list[Change]]]:
-    kinds = display.grouped(comparison.changes, lambda change: change.kind)
+    runs = len(comparison.base_runs) + len(comparison.new_runs)
+    told = (_told(change, name_units=runs > 2) for change in comparison.changes)
+    kinds = display.grouped(told, lambda change: "accepted" if change.accepted else change.kind)
     return [(*_SECTIONS[kind], kinds[kind]) for kind in _SECTIONS if kind in kinds]
+
+
+def _told(change: Change, name_units: bool) -> Change:
+    """A change with all that a reader needs in its detail."""
+    serials, rest = change.serials[:_MOST_UNITS], len(change.serials) - _MOST_UNITS
+    units = f"on {', '.join(serials)}" + (f" and {rest} more" if rest > 0 else "")
+    parts = [
+        "dropped" if change.accepted and change.kind == "gone" else "",
+        units if serials and name_units else "",
+        change.detail,
+    ]
+    return change.model_copy(update={"detail": "; ".join(filter(None, parts))})
 
 
 def _headline(comparison: Comparison) -> str:
@@ -54,6 +73,15 @@ def _coverage(comparison: Comparison) -> str:
     return said
 
 
+def _advice(comparison: Comparison) -> str:
+    kinds = {change.kind for change in comparison.changes if not change.accepted}
+    advice = {
+        "gone": "If a test or a measurement was meant to go, give its name to --accept.",
+        "unmatched": "Test the same unit on both sides, to show that its failure is not new.",
+    }
+    return " ".join(said for kind, said in advice.items() if kind in kinds)
+
+
 def _test(change: Change) -> str:
     return f"{change.suite}: {display.short_id(change.test)}"
 
@@ -69,8 +97,8 @@ def print_summary(comparison: Comparison, console: Console) -> None:
             for change in group:
                 line = f"{change.measurement}: " if change.measurement else ""
                 line += f"{change.base or 'none'} → {change.new}" if change.new else ""
-                if line := line.removesuffix(": "):
-                    both = Text.assemble(text(line, "bold"), text(f"  {change.detail}"))
+                if (line := line.removesuffix(": ")) or change.detail:
+                    both = Text.assemble(text(line and f"{line}  ", "bold"), text(change.detail))
                     console.print(Padding(both, (0, 0, 0, 4), expand=False))
         if rest := changes[_MOST_PRINTED:]:
             names = dict.fromkeys(
@@ -80,7 +108,7 @@ def print_summary(comparison: Comparison, console: Console) -> None:
     style = f"bold reverse {_COLOURS[_TONES[comparison.verdict]]}"
     console.print()
     console.print(Text.assemble((f" {_headline(comparison)} ", style), " ", _tally(comparison)))
-    console.print(_coverage(comparison))
+    console.print(f"{_coverage(comparison)} {_advice(comparison)}".rstrip())
     if comparison.simulated:
         console.print(Text.assemble((" SIMULATED ", "bold reverse yellow"), " ", display.SIMULATED))
 
@@ -105,7 +133,7 @@ def markdown(comparison: Comparison) -> str:
             lines.append(f"| {' | '.join(map(_literal, cells))} |")
         if len(changes) > _MOST_POSTED:
             lines += ["", f"… and {len(changes) - _MOST_POSTED} more."]
-    return "\n".join([*lines, "", _coverage(comparison), ""])
+    return "\n".join([*lines, "", f"{_coverage(comparison)} {_advice(comparison)}".rstrip(), ""])
 
 
 def write_html(comparison: Comparison, base: Side, new: Side, path: Path) -> None:
@@ -119,7 +147,7 @@ def write_html(comparison: Comparison, base: Side, new: Side, path: Path) -> Non
         headline=_headline(comparison),
         tone=_TONES[comparison.verdict],
         tally=_tally(comparison),
-        coverage=_coverage(comparison),
+        coverage=f"{_coverage(comparison)} {_advice(comparison)}",
         sections=_sections(comparison),
         overlays=[(*key, image) for key in shared if (image := _overlay(before[key], after[key]))],
     )

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import pkcs12
 
-from cellrig import store
+from cellrig import journal, store
 from cellrig.record import TestResult
 from cellrig.reports.certificate import signing
 
@@ -82,6 +82,7 @@ def test_a_real_run_conforms_or_does_not(make_run, cli):
     def failed(run):
         real(run)
         run.tests[0].verdict = run.tests[0].measurements[0].verdict = "fail"
+        run.tests[0].measurements[0].value = 0.0007
         run.tests.append(TestResult(id="t::test_later", suite="meter"))
 
     (_, good), (_, bad) = make_run(real, "good"), make_run(failed, "bad")
@@ -165,6 +166,10 @@ def test_a_signed_report_exposes_a_record_that_was_hashed_again(make_run, cli, k
     run, folder = make_run()
     cli("certify", folder, "--key", "key.p12")
     run.tests[0].measurements[0].value = 0.00059
+    (folder / journal.NAME).unlink()
+    forged = journal.Journal(folder)
+    forged.add("run", run)
+    forged.close(run)
     store.save(run, folder)
     assert cli("verify", folder)[0] == 0
     code, said = cli("verify", folder, "--trust", "root.pem")

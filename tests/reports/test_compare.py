@@ -80,6 +80,10 @@ def test_many_measurements_do_not_make_false_flags(repeats, stated):
         (resistance(0.00059), resistance(0.00062, "fail"), 1, "failure"),
         (resistance(0.00062, "fail"), resistance(0.00059), 0, "fix"),
         (resistance(0.00062, "fail"), resistance(0.00063, "fail"), 0, "failing"),
+        (resistance(0.0007, "fail"), resistance(0.00071, "fail"), 0, "failing"),
+        (resistance(0.0007, "fail"), resistance(0.00062, "fail"), 0, "failing"),
+        (resistance(0.00062, "fail"), resistance(0.00064, "fail"), 1, "worse"),
+        (resistance(0.00062, "fail"), resistance(0.00056, "fail"), 1, "worse"),
     ],
 )
 def test_what_counts_as_a_regression(compare, base, new, code, kind):
@@ -107,14 +111,14 @@ def test_a_test_with_no_result_is_never_a_clean_comparison(compare, verdict, cod
 
 def test_changes_of_plan_limit_and_bench_are_shown(compare):
     def change(run):
-        run.tests.append(TestResult(id="t::added", suite="meter", verdict="pass"))
+        run.tests.append(run.tests[0].model_copy(update={"id": "t::added"}, deep=True))
         run.tests[0].measurements[1].high = 0.05
         del run.tests[0].measurements[2]
         run.simulated, run.profile, run.equipment[0].identity = False, "eol", "MY2"
 
     code, comparison = compare(change)
-    assert code == 0
-    assert kinds(comparison) == [("added", ""), ("gone", "alarms"), ("limit", "shift")]
+    assert code == 3
+    assert kinds(comparison) == [("gone", "alarms"), ("added", ""), ("limit", "shift")]
     for word in ("profile", "being simulated", "bench differs"):
         assert word in " ".join(comparison["warnings"])
 

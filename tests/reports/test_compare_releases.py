@@ -6,7 +6,8 @@ import subprocess
 import sys
 
 from cellrig import store
-from cellrig.reports.compare.changes import Side, compare
+from cellrig.reports.compare.changes import compare
+from cellrig.reports.compare.sides import Side
 
 RUN = """
 import json, pathlib, sys

@@ -1,9 +1,7 @@
 """Whether a run folder is finished, and still as it was written."""
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -11,8 +9,10 @@ from cellrig import journal, store
 from cellrig.errors import InputError
 from cellrig.files import sha256
 from cellrig.record import Run
+from cellrig.reports.integrity import consistency
 
-_MOST_DIFFERENCES = 10
+# What a run learns as it closes, and a journal of format 1 does not hold.
+_LATE = {"verdict", "reason", "finished", "rig_time_s", "equipment", "errors"}
 
 
 def run_folder(path: Path) -> Path:
@@ -65,7 +65,7 @@ def broken_seal(folder: Path) -> list[str]:
 
 
 def changes(folder: Path) -> list[str]:
-    """What no longer matches its hash, in words."""
+    """Every sign that a run folder is not as it was written, in words."""
     if not (folder / store.RECORD).is_file():
         return [f"{store.RECORD} is missing."]
     found = broken_seal(folder)
@@ -73,17 +73,60 @@ def changes(folder: Path) -> list[str]:
         run = store.load(folder)
     except InputError as error:
         return [*found, str(error)]
+    found += consistency.contradictions(run) + _against_journal(run, folder)
+    return list(dict.fromkeys(found + changed_files(run, folder)))
+
+
+def believed(folder: Path, *, alone: bool = False) -> Run:
+    """A record that its values, its journal and its hash bear out; for a killed run, the journal's.
+
+    The traces and the transcript, on which no verdict rests, need not be there. With `alone`, nor
+    need the journal and the hash.
+    """
+    run = store.load(folder)
+    found = consistency.contradictions(run)
+    if (folder / store.RECORD).is_file():
+        if not alone or (folder / journal.NAME).exists():
+            found += _against_journal(run, folder)
+        if not alone or (folder / store.SEAL).exists():
+            found += broken_seal(folder)
     if found:
-        with contextlib.suppress(InputError, OSError):
-            found += differences(journal.recover(folder), run, "the journal", {"tests"})
-    again = run.model_copy()
-    again.conclude(run.reason if run.verdict == "aborted" else "")
-    if again.verdict != run.verdict:
-        found.append(f"The verdict is {run.verdict}, but the tests make it {again.verdict}.")
-    for test, each in run.measurements():
-        if test.verdict == "pass" and each.verdict not in ("pass", "info"):
-            found.append(f"{test.id} is a pass, but its {each.label} is not.")
-    return found + changed_files(run, folder)
+        raise altered(folder, found)
+    return run
+
+
+def altered(folder: Path, found: list[str]) -> InputError:
+    return InputError(f"{folder}: the run has been altered. {found[0]} cellrig verify says more.")
+
+
+def _against_journal(run: Run, folder: Path) -> list[str]:
+    if not (path := _inside(folder, journal.NAME)):
+        return [f"{journal.NAME} is missing."]
+    found = []
+    if sha256(path) != run.files.get(journal.NAME):
+        found.append(f"{journal.NAME} does not match its hash in the record.")
+    try:
+        told = journal.replay(folder) if run.finished else journal.recover(folder)
+    except InputError:
+        return [*found, f"{journal.NAME} holds no account of this run."]
+    skip = {"files"}
+    if not run.finished:
+        skip.add("reason")  # which the guardian adds to
+    elif not told.finished:
+        if told.format > 1 and run.verdict != "error":  # as a full disk makes it
+            found.append(f"{journal.NAME} ends before the run does.")
+        skip |= _LATE
+        if any(error not in run.errors for error in told.errors):
+            skip.remove("errors")
+        if not _calibrations(told) <= _calibrations(run):
+            skip.remove("equipment")
+    return consistency.differences(told, run, "the journal", skip) + found
+
+
+def _calibrations(run: Run) -> set[tuple[object, ...]]:
+    return {
+        (each.role, each.model, each.certificate, each.calibration_due) for each in run.equipment
+    }
 
 
 def hashes(run: Run) -> dict[str, str]:
@@ -99,28 +142,6 @@ def changed_files(run: Run, folder: Path) -> list[str]:
         elif sha256(path) != digest:
             found.append(f"{name} does not match its hash in the record.")
     return found
-
-
-def differences(original: Run, run: Run, source: str, fields: set[str] | None = None) -> list[str]:
-    """The first few fields in which a record departs from another account of its run."""
-    before, after = (each.model_dump(mode="json", include=fields) for each in (original, run))
-    found = zip(range(_MOST_DIFFERENCES), _departures(before, after, ""), strict=False)
-    return [f"{where} is {now}, but {was} in {source}." for _, (where, was, now) in found]
-
-
-def _departures(was: Any, now: Any, where: str) -> Iterator[tuple[str, str, str]]:
-    if isinstance(was, dict) and isinstance(now, dict):
-        for key in was | now:
-            yield from _departures(was.get(key), now.get(key), f"{where}.{key}".lstrip("."))
-    elif isinstance(was, list) and isinstance(now, list):
-        if len(was) != len(now):
-            yield f"The number of {where}", str(len(was)), str(len(now))
-            return
-        for index, (old, new) in enumerate(zip(was, now, strict=True)):
-            name = old.get("id") or old.get("name") if isinstance(old, dict) else None
-            yield from _departures(old, new, f"{where}[{name or index}]")
-    elif was != now and (was or not where.endswith(".sha256")):  # a journal has no trace's hash
-        yield where, repr(was), repr(now)
 
 
 def _inside(folder: Path, name: str) -> Path | None:
