@@ -8,6 +8,8 @@ from cellrig.drivers.context import Context
 from cellrig.files import Section
 from cellrig.quantity import Seconds
 
+PORT_TIME = 5.0  # wall-clock seconds for a unit's own port to appear, once it has booted
+
 
 class Port(Section):
     """Where a unit plugs into this bench: a table under [ports] in the rig file."""
@@ -17,6 +19,7 @@ class Port(Section):
     interface: str = "slcan"  # python-can's name for a CAN adapter
     dtr: bool = False  # either line resets many boards
     rts: bool = False
+    echo: bool | None = None  # whether an RS-485 adapter hears itself; by default it is found out
 
 
 class LinkSpec(Section):
@@ -38,7 +41,9 @@ class Link(ABC, Generic[Spec]):
     that stays silent raises UnitError, and one that says no raises UnitRefused.
     """
 
-    spec_type: ClassVar[type[LinkSpec]]
+    spec_type: ClassVar[type[LinkSpec]] = LinkSpec
+    asks_again: ClassVar[bool] = False  # whether it repeats by itself a read that gets no answer
+    booting = False  # from a power-up until its first use has ended
 
     def __init__(self, name: str, spec: Spec, port: Port, context: Context) -> None:
         self.name, self.spec, self.port, self.context = name, spec, port, context
@@ -57,6 +62,14 @@ class Link(ABC, Generic[Spec]):
     @abstractmethod
     def write(self, signal: str, value: Any = None, **arguments: Any) -> None:
         """Set a value, or with none give a command, and wait until the unit confirms it."""
+
+    @property
+    def patience(self) -> float:
+        """How long to wait for a port that is not there. A unit's own comes after its power."""
+        return PORT_TIME if self.booting else 0.0
+
+    def powering_off(self) -> None:
+        """The rig is about to take the unit's power away."""
 
     def restarted(self) -> None:
         """The rig has just powered the unit up: forget what came before."""

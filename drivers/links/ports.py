@@ -1,6 +1,7 @@
 """Serial ports, by name or by USB identity."""
 
 import re
+import time
 from typing import Any
 
 import serial
@@ -10,6 +11,10 @@ from cellrig.drivers.links.base import Port
 from cellrig.errors import RigError
 
 
+class NoPort(RigError):
+    """The port is not there, or not yet."""
+
+
 def serial_url(port: Port) -> str:
     """What pyserial opens. usb://VID:PID:SERIAL finds an adapter whatever it is called today."""
     if not port.address.startswith("usb://"):
@@ -17,20 +22,40 @@ def serial_url(port: Port) -> str:
     wanted = re.fullmatch(r"usb://([0-9a-f]{4}):([0-9a-f]{4})(?::(.+))?", port.address, re.I)
     if not wanted:
         raise RigError(f"{port.address}: write a USB port as usb://0403:6001:SERIAL.")
-    found = [
-        each.device
-        for each in list_ports.comports()
-        if (each.vid, each.pid) == (int(wanted[1], 16), int(wanted[2], 16))
-        and wanted[3] in (None, each.serial_number)
-    ]
-    if len(found) != 1:
-        remedy = "Add its serial number." if found else "Check the cable."
-        raise RigError(f"{port.address}: {len(found)} USB adapters match. {remedy}")
-    return found[0]
+    kind = int(wanted[1], 16), int(wanted[2], 16)
+    alike = [each for each in list_ports.comports() if (each.vid, each.pid) == kind]
+    serials = [(each.device, (each.serial_number or "").upper()) for each in alike]
+    number = (wanted[3] or "").upper()  # as Windows gives it
+    found = [device for device, own in serials if number in ("", own)]
+    if not found and kind[0] == 0x0403:
+        # FTDI's Windows driver adds a letter for the channel, and Linux's does not.
+        found = [
+            device for device, own in serials if re.fullmatch(f"{re.escape(number)}[A-D]", own)
+        ]
+        found += [device for device, own in serials if number == f"{own}A"]
+    if len(found) == 1:
+        return found[0]
+    there = ", ".join(each.serial_number for each in alike if each.serial_number)
+    problem = f"{port.address}: {len(found)} USB adapters match."
+    problem += f" Those of this kind have the serial numbers {there}." if there else ""
+    if found:
+        raise RigError(f"{problem} Add its whole serial number, or give the port's name.")
+    raise NoPort(f"{problem} Check the cable.")
 
 
-def open_serial(port: Port, **settings: Any) -> serial.Serial:
-    """Open a port with DTR and RTS already as the rig file says."""
+def open_serial(port: Port, patience: float = 0.0, **settings: Any) -> serial.Serial:
+    """Open a port with DTR and RTS already as the rig file says, waiting some seconds for it."""
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            return _open(port, settings)
+        except NoPort:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.1)
+
+
+def _open(port: Port, settings: dict[str, Any]) -> serial.Serial:
     try:
         line = serial.serial_for_url(serial_url(port), do_not_open=True, **settings)
         line.dtr, line.rts = port.dtr, port.rts
@@ -42,5 +67,16 @@ def open_serial(port: Port, **settings: Any) -> serial.Serial:
             if denied
             else "Check the cable and the address in the rig file."
         )
-        raise RigError(f"Cannot open {port.address}: {error}. {remedy}") from None
+        failure = NoPort if isinstance(error, OSError) else RigError
+        raise failure(f"Cannot open {port.address}: {error}. {remedy}") from None
     return line
+
+
+def has_gone(line: serial.Serial) -> bool:
+    """Whether an open port has vanished, as a unit's own USB port does with its power."""
+    try:
+        if line.in_waiting:
+            line.read(1)  # a socket that was closed only shows it here
+    except OSError:
+        return True
+    return False
