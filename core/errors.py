@@ -16,6 +16,10 @@ class RigError(CellrigError):
     """An instrument, a link or the bench failed. It says nothing about the unit."""
 
 
+class NotPossible(RigError):
+    """This bench cannot do what the test asks. The test is not done, and the run is incomplete."""
+
+
 class Tripped(RigError):
     """The bench is no longer sound, so it goes off and the run ends, whoever catches this."""
 
