@@ -10,7 +10,7 @@ from cellrig.uncertainty import mean, nominal, normal, spread, within
 CURRENT, VOLTAGE = "meter_current", "cell_ripple"
 
 
-@pytest.mark.attended
+@pytest.mark.attended(optional=True)
 @pytest.mark.profiles("eol")
 def test_visual_inspection(meter, operator, measure):
     """The operator finds the powered unit in order."""
