@@ -14,6 +14,7 @@ from cellrig.errors import InputError, suggest
 from cellrig.record import Measurement
 from cellrig.reports import display
 from cellrig.tables import read_study
+from cellrig.tables.names import unit_of
 
 Readings = list[tuple[str, str, float]]
 
@@ -54,36 +55,49 @@ def command(
         roles = "part", "operator", "trial", "value"
         reader = front.reader_for(paths[0], roles, columns, decimal, sheet=sheet, encoding=encoding)
         readings = read_study(reader)
-        unit = [column.unit or "" for column in reader.chosen.values()][-1]
+        column = [each for role, each in reader.chosen.items() if role.startswith("value")][-1]
+        unit = column.unit or column.symbol  # one that we do not know, such as mm, stays as it is
         lines, warnings = front.account_lines(reader), reader.warnings
         data["source"], dropped = front.account(reader), " ".join(front.dropped_lines(reader))
     else:
-        readings, example, simulated = _from_runs(paths, measurement, warnings)
+        readings, measured, simulated = _from_runs(paths, measurement, warnings)
+        example = measured[0]
         unit, data["simulated"], data["measurement"] = example.unit, simulated, example.label
         lines = [f"{example.label}, from {len(readings)} runs"]
         lines += [f"SIMULATED. {display.SIMULATED}"] * simulated
         dropped = " ".join(warnings[:1])
-        if example.low is not None and example.high is not None:
-            width = example.high - example.low
+        widths = {m.high - m.low for m in measured if m.low is not None and m.high is not None}
+        width = min(widths, default=None)
+        if len(widths) > 1 and tolerance is None:
+            warnings.append("The runs' limits differ. The tolerance is that of the narrowest.")
     if tolerance is not None:
-        width = front.positive("--tolerance", tolerance, unit)
-        if unit and not quantity.parse(tolerance)[1]:
-            raise InputError(
-                f"--tolerance: give it with its unit, such as '{quantity.show(0.001, unit)}'."
-            )
+        width = _width(tolerance, unit)
     try:
         study = gauge.study(readings, alpha)
     except ValueError as cause:
         raise InputError(f"{paths[0]}: {cause}. {dropped}".strip()) from None
     data = asdict(study) | {"unit": unit, "tolerance": width} | data
     data["percent_tolerance"] = 600 * study.grr / width if width else None
-    front.emit(data if as_json else None, lines + _described(study, unit, width), warnings)
+    data["grade"] = gauge.grade(study.percent_grr, data["percent_tolerance"] or 0)
+    lines += _described(study, unit, width, data["grade"])
+    front.emit(data if as_json else None, lines, warnings)
+
+
+def _width(tolerance: str, unit: str) -> float | None:
+    if unit and not unit_of(unit):
+        return front.positive("--tolerance", tolerance.strip().removesuffix(unit), "")
+    width = front.positive("--tolerance", tolerance, unit)
+    if unit and not quantity.parse(tolerance)[1]:
+        raise InputError(
+            f"--tolerance: give it with its unit, such as '{quantity.show(0.001, unit)}'."
+        )
+    return width
 
 
 def _from_runs(
     paths: list[Path], name: str | None, warnings: list[str]
-) -> tuple[Readings, Measurement, bool]:
-    """One measurement of each run, one of them as an example, and whether they are simulated."""
+) -> tuple[Readings, list[Measurement], bool]:
+    """One measurement of each run, as a reading and whole, and whether they are simulated."""
     for path in paths:
         if not store.find(path):
             raise InputError(f"{path}: no runs are in it. Give one table, or folders of runs.")
@@ -111,10 +125,10 @@ def _from_runs(
             f"{len(runs) - len(found)} run(s) have no sound value of it and were left out."
         )
     readings = [(serial, operator, display.number(each) or 0.0) for serial, operator, each in found]
-    return readings, found[0][2], next(iter(runs.values())).simulated
+    return readings, [each for _, _, each in found], next(iter(runs.values())).simulated
 
 
-def _described(study: gauge.Study, unit: str, width: float | None) -> list[str]:
+def _described(study: gauge.Study, unit: str, width: float | None, grade: str) -> list[str]:
     counts = (study.parts, "part"), (study.operators, "operator"), (study.trials, "trial")
     lines = ["", ", ".join(display.count(*each) for each in counts) + "."]
     anova = [["Source", "DF", "SS", "MS", "F", "p"]]
@@ -136,18 +150,13 @@ def _described(study: gauge.Study, unit: str, width: float | None) -> list[str]:
                 (sigma / study.tv) ** 2,
                 *([6 * sigma / width] if width else []),
             ]
-            rows.append(
-                [title, quantity.show(sigma, unit), *(f"{100 * each:.1f}" for each in shares)]
-            )
-    grade = (
-        "acceptable"
-        if study.percent_grr < 10
-        else "marginal"
-        if study.percent_grr <= 30
-        else "not acceptable"
-    )
+            shown = quantity.show(sigma, unit) if unit_of(unit) else f"{sigma:.4g} {unit}".strip()
+            rows.append([title, shown, *(f"{100 * each:.1f}" for each in shares)])
     lines += front.table_lines(rows)[study.interaction_p is None or not study.pooled :]
-    lines.append(f"GRR is {study.percent_grr:.1f} % of the total variation: {grade}.")
+    also = f" and {600 * study.grr / width:.1f} % of the tolerance" if width else ""
+    lines.append(f"GRR is {study.percent_grr:.1f} % of the total variation{also}: {grade}.")
+    if not width:
+        lines.append("It was not graded against a tolerance. Give one with --tolerance.")
     lines.append(
         f"Distinct categories (ndc): {study.ndc}{', where 5 are needed' * (study.ndc < 5)}."
     )

@@ -92,6 +92,12 @@ def study(readings: Iterable[tuple[str, str, float]], alpha: float = 0.05) -> St
     )
 
 
+def grade(*percents: float) -> str:
+    """The manual's word for the worst of a gauge's shares: of the variation, of the tolerance."""
+    worst = max(percents)
+    return "acceptable" if worst < 10 else "marginal" if worst <= 30 else "not acceptable"
+
+
 def _tested(source: Source, error: Source) -> Source:
     from scipy.special import fdtrc
 

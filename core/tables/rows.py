@@ -1,4 +1,4 @@
-"""Reading a table's rows a block at a time: by Arrow where a block is clean, else line by line."""
+"""Reading a table's rows a block at a time: at once where a block is clean, else line by line."""
 
 import re
 from array import array
@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow
-from pyarrow import csv
 
+from cellrig.tables import blocks
 from cellrig.tables.cells import SPACES, Numbers, kind, split
 from cellrig.tables.layout import Layout
 from cellrig.tables.names import describe
@@ -88,37 +87,21 @@ class Rows:
     def _clean(self, block: str, count: int) -> list[np.ndarray] | None:
         """The columns of a block whose `count` lines are all whole rows."""
         layout, separator = self._layout, self._layout.separator
-        types = {str(each.index): "string" if each.convert else "double" for each in self._fields}
-        if not self._ours or len(types) < len(self._fields):
+        wanted = {each.index: not each.convert for each in self._fields}
+        if not self._ours or len(wanted) < len(self._fields):
             return None
         if layout.indent and f"\n{block}".count("\n" + layout.indent) != count:
             return None
         if separator == SPACES:
             separator = "\t"
             block = "\n".join(separator.join(line.split()) for line in block.split("\n"))
-        names = [str(index) for index in range(len(layout.sample[0]))]
-        try:
-            table = csv.read_csv(
-                pyarrow.py_buffer(block.encode()),
-                csv.ReadOptions(column_names=names, use_threads=False),
-                csv.ParseOptions(delimiter=separator),
-                csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=[],
-                    decimal_point=self._numbers.decimal,
-                ),
-            )
-        except pyarrow.ArrowException:
+        shape = count, len(layout.sample[0])
+        if max(wanted) >= shape[1]:
             return None
-        if len(table) != count:
-            return None
-        # Arrow's own to_numpy() would import pandas, wherever that is installed.
-        return [
-            each.convert(column.to_pylist())
-            if each.convert
-            else np.from_dlpack(column.combine_chunks())
-            for each, column in zip(self._fields, table.columns, strict=True)
+        found = blocks.columns(block, shape, wanted, separator, self._numbers.decimal)
+        return found and [
+            each.convert(column.tolist()) if each.convert else column
+            for each, column in zip(self._fields, found, strict=True)
         ]
 
     def _line_by_line(self, first: int, block: str) -> list[np.ndarray]:

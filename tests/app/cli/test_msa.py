@@ -142,4 +142,4 @@ def test_recorded_runs(msa, tmp_path, monkeypatch, capsys):
     main(["msa", str(tmp_path), "--measurement", "gap [side=left]"])
     out = capsys.readouterr().out
     assert "SIMULATED" in out
-    assert "27.9 % of the total variation: marginal" in out
+    assert "27.9 % of the total variation and 22.7 % of the tolerance: marginal" in out

@@ -1,0 +1,79 @@
+"""Parsing a block of whole, sound rows at once. A block with any flaw gives None."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+_POWERS = 10.0 ** np.arange(23)  # the last that a float holds exactly
+_SWAP = str.maketrans(",.", ".,")
+_COMMA, _MINUS, _POINT, _ZERO = b",-.0"
+
+
+def columns(
+    block: str, shape: tuple[int, int], wanted: Mapping[int, bool], separator: str, decimal: str
+) -> list[np.ndarray] | None:
+    """The `wanted` columns of so many lines and cells: as numbers where true, else as text."""
+    if all(wanted.values()) and (table := _decimals(block, shape, separator, decimal)) is not None:
+        return [table[:, index] for index in wanted]
+    if decimal == ",":
+        if separator == ",":
+            return None
+        # Swapped, so that a thousands point is an error.
+        block = block.translate(_SWAP)
+    lines = block.split("\n")[:-1]
+    if not all(lines):
+        return None
+    # Every column is listed, so that a line with too few or too many cells is an error.
+    types = [
+        (str(index), "U1" if index not in wanted else float if wanted[index] else object)
+        for index in range(shape[1])
+    ]
+    try:
+        rows = np.loadtxt(lines, types, None, separator, quotechar='"', ndmin=1)
+    except ValueError:
+        return None
+    if len(rows) != shape[0]:
+        return None
+    return [
+        rows[str(index)]
+        if is_number or decimal == "."
+        else np.array([cell.translate(_SWAP) for cell in rows[str(index)]], object)
+        for index, is_number in wanted.items()
+    ]
+
+
+def _decimals(
+    block: str, shape: tuple[int, int], separator: str, decimal: str
+) -> np.ndarray | None:
+    """A block of nothing but numbers such as -3.142.
+
+    NumPy parses integers several times faster than floats, so each number is read without its
+    point and divided by a power of ten. Both are exact, so the quotient is the nearest float.
+    """
+    data, marks = block.encode(), (separator + decimal).encode()
+    if separator == decimal or data.translate(None, b"0123456789-\n" + marks):
+        return None
+    if marks != b",.":
+        data = data.translate(bytes.maketrans(marks, b",."))
+    text = np.frombuffer(data, np.uint8)
+    signs = np.flatnonzero(text == _MINUS)
+    at = np.flatnonzero((text < _ZERO) & (text != _MINUS))
+    if len(at) % shape[0] or np.any(text[signs - 1] > _COMMA) or np.any(text[signs + 1] < _ZERO):
+        return None
+    found = text[at].tobytes()
+    pattern = found[: len(found) // shape[0]]  # of points and commas, the same in every line
+    ends = [n for n, mark in enumerate(pattern) if mark != _POINT]
+    if found != pattern * shape[0] or b".." in pattern or len(ends) != shape[1]:
+        return None
+    if np.any(text[at - 1] < _ZERO):  # an empty cell, or a point with no digit before it
+        return None
+    digits = np.fromstring(data.translate(bytes.maketrans(b"\n", b","), b"."), np.int64, sep=",")
+    if max(-int(digits.min()), int(digits.max())) > 2**53:
+        return None
+    table, at = digits.reshape(shape).T.astype(float, order="C"), at.reshape(shape[0], -1)
+    for column, end in zip(table, ends, strict=True):
+        if pattern[end - 1] == _POINT:
+            if (places := at[:, end] - at[:, end - 1] - 1).max() >= len(_POWERS):
+                return None
+            column /= _POWERS[places]
+    return table.T
