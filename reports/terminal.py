@@ -38,6 +38,10 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
     ):
         if names:
             console.print(text(f"{heading}: {', '.join(names)}", "yellow"))
+    for warning in run.warnings:
+        console.print(text(warning, "yellow"))
+    for each in run.not_done:
+        console.print(text(f"Not done: {each.id}: {each.reason}", "yellow"))
     measurements = display.count(sum(len(test.measurements) for test in run.tests), "measurement")
     totals = f" {display.tally(run)}; {measurements}; {display.amount(run.rig_time_s, 's', 3)}"
     colour = _COLOURS.get(run.verdict, "yellow")
