@@ -5,7 +5,8 @@ import hashlib
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -17,14 +18,16 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
-from pydantic_core import PydanticCustomError
 
 from cellrig.errors import InputError, suggest
 
 MAX_TOML_BYTES = 4_000_000
+MAX_FAULTS = 100  # in one message
 FORMAT = 1
+_TYPE_NAME = r"(constrained-)?(str|int|float|bool|date)|[a-z-]+\[.*"
 
 Model = TypeVar("Model", bound=BaseModel)
+Place = tuple[int | str, ...]  # the keys that lead to a value
 
 
 class Section(BaseModel):
@@ -37,16 +40,22 @@ class Section(BaseModel):
     def _known_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict) or cls.model_config.get("extra") == "allow":
             return table
-        for key in table:
-            if key.lower() not in cls.model_fields:
-                context = {"key": key, "hint": suggest(key, cls.model_fields)}
-                raise PydanticCustomError("unknown_key", "unknown key. {hint}", context)
-        lowered = {key.lower(): value for key, value in table.items()}
-        if len(lowered) < len(table):
-            raise ValueError("a key is given twice, in different letter case")
-        return {
-            key: _spelt(cls.model_fields[key].annotation, each) for key, each in lowered.items()
-        }
+        fields, known = cls.model_fields, {}
+        for key, value in table.items():
+            if (name := key.lower()) in known:
+                raise ValueError(f"'{key}' is given twice, in different letter case")
+            if name in fields:
+                known[name] = _spelt(fields[name].annotation, value)
+            else:  # pydantic refuses it, along with whatever else is wrong
+                known[key] = _Unknown(cls)
+        return known
+
+
+@dataclass
+class _Unknown:
+    """Stands in for the value of an unknown key, to say which table does not know it."""
+
+    section: type[Section]
 
 
 def _spelt(annotation: Any, value: Any) -> Any:
@@ -121,21 +130,83 @@ def _syntax_hint(text: str, error: str) -> str:
     return 'Text and quantities go in quotes: "1,5 V".'
 
 
+class Faults:
+    """Gathers what is wrong in users' files, so that one message names it all.
+
+    Each `with faults:` block stops at its InputError, and `refuse()` raises them together.
+    """
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, InputError):
+            self.add(error)
+        return isinstance(error, InputError)
+
+    def add(self, error: InputError) -> None:
+        self._lines += getattr(error, "faults", [str(error)])
+
+    def refuse(self) -> None:
+        if self._lines:
+            raise _Several(self._lines)
+
+
+class _Several(InputError):
+    def __init__(self, faults: Sequence[str]) -> None:
+        super().__init__(faults)
+        self.faults = list(dict.fromkeys(faults))
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        lines = [f"There are {len(self.faults)} things to mend:", *self.faults[:MAX_FAULTS]]
+        return "\n  ".join(lines + ["And more."] * (len(self.faults) > MAX_FAULTS))
+
+
 def check(model: type[Model], table: Mapping[str, Any], path: Path, *keys: str) -> Model:
     """Validate a table, found under `keys` in the file at `path`."""
     try:
         return model.model_validate(table, context={"folder": path.parent})
     except ValidationError as invalid:
-        error = invalid.errors()[0]
-        where = [*keys, *error["loc"]]
+        found = problems(invalid, table).items()
+        errors = [bad_key(path, ".".join(map(str, (*keys, *at))), why) for at, why in found]
+        raise _Several([str(each) for each in errors]) from None
+
+
+def problems(invalid: ValidationError, table: object) -> dict[Place, str]:
+    """One message for each key of `table` that is missing or wrong."""
+    found: dict[Place, str] = {}
+    for error in invalid.errors()[: 10 * MAX_FAULTS]:
+        place, given = error["loc"], error["input"]
         message = error["msg"].removeprefix("Value error, ")
-        if error["type"] == "unknown_key":
-            where.append(error["ctx"]["key"])
-        elif error["type"] == "missing":
+        if error["type"] == "missing":
             message = "this key is missing. Add it"
+        else:
+            place = _as_written(place, table)
+        if isinstance(given, _Unknown):
+            message = f"unknown key. {suggest(str(error['loc'][-1]), given.section.model_fields)}"
+            if meant := re.search(r"Did you mean '(.*)'", message):
+                found.pop((*place[:-1], meant[1]), None)  # it is misspelt, not missing too
         elif error["type"] in ("model_type", "dict_type"):
             message = "expected a table"
-        raise bad_key(path, ".".join(map(str, where)), message) from None
+        found.setdefault(place, message)
+    return found
+
+
+def _as_written(place: Place, table: object) -> Place:
+    """A place less the types that pydantic adds to it for each member of a union."""
+    for depth, step in enumerate(place):
+        if isinstance(table, Mapping):
+            table = table.get(step, {str(k).lower(): v for k, v in table.items()}.get(str(step)))
+        elif isinstance(table, list) and isinstance(step, int) and step < len(table):
+            table = table[step]
+        elif table is not None and re.fullmatch(_TYPE_NAME, str(step)):
+            return place[:depth]
+    return place
 
 
 def bad_key(path: Path, key: str, message: str) -> InputError:

@@ -4,8 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, SupportsIndex, TypeVar, overload
 
 from pydantic import BeforeValidator
 
@@ -48,6 +49,25 @@ class Items(list[_Item]):
     def __init__(self, values: Iterable[_Item] = (), first: int = 1) -> None:
         super().__init__(values)
         self.first = first  # the number by which a report calls the first item
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Items[_Item]": ...
+    def __getitem__(self, index: SupportsIndex | slice) -> "_Item | Items[_Item]":
+        if not isinstance(index, slice):
+            return super().__getitem__(index)
+        start, _, step = index.indices(len(self))
+        return Items(super().__getitem__(index), self.first + start * (step == 1))
+
+    def __add__(self, other: list[Any]) -> "Items[Any]":
+        return Items([*self, *other], self.first)
+
+    def __radd__(self, other: list[Any]) -> "Items[Any]":
+        return Items([*other, *self], self.first)
+
+    def copy(self) -> "Items[_Item]":
+        return self[:]
 
 
 def _tidy(text: str) -> str:
@@ -98,10 +118,18 @@ def value_in(written: Any, unit: str) -> float:
     if isinstance(written, bool) or not isinstance(written, str | int | float):
         raise ValueError(f"expected a quantity such as '{show(1.0, unit)}'")
     value, found = parse(str(written))
-    if found not in (unit, "") and {found, unit} != {"Ω", "V/A"}:
-        wanted = "%" if unit == RATIO else unit
-        raise ValueError(f"'{written}' has the wrong unit; give it in {wanted}")
+    if found and not same_unit(found, unit):
+        wanted = f"in {symbol_of(unit)}" if unit else "as a plain number"
+        raise ValueError(f"'{written}' has the wrong unit; give it {wanted}")
     return value
+
+
+def same_unit(one: str, other: str) -> bool:
+    return one == other or {one, other} == {"Ω", "V/A"}
+
+
+def symbol_of(unit: str) -> str:
+    return "%" if unit == RATIO else unit
 
 
 def scale_for(magnitude: float, unit: str) -> tuple[float, str]:
@@ -128,8 +156,24 @@ def show(value: float, unit: str, digits: int = 4) -> str:
     return f"{number:.12g}{'' if symbol == '°' else ' '}{symbol}".strip()
 
 
+def exactly(value: float, unit: str) -> str:
+    """Text that `parse` reads back as the very same value."""
+    number = Decimal(repr(value)).scaleb(2 if unit == RATIO else 0).normalize()
+    return f"{number:f} {symbol_of(unit)}".strip()
+
+
+@dataclass(frozen=True)
+class InUnit:
+    """Reads a field of a model, and tells a limit that names the field which unit it has."""
+
+    unit: str
+
+    def __call__(self, written: Any) -> float:
+        return value_in(written, self.unit)
+
+
 def _in(unit: str) -> BeforeValidator:
-    return BeforeValidator(lambda written: value_in(written, unit))
+    return BeforeValidator(InUnit(unit))
 
 
 # Field types for the models that read users' files.
