@@ -119,7 +119,7 @@ class Reading(UFloat):
     __floor__, __ceil__ = _on_value("__floor__"), _on_value("__ceil__")
     __floordiv__, __rfloordiv__ = _on_value("__floordiv__"), _on_value("__rfloordiv__")
     __bool__, as_integer_ratio = _on_value("__bool__"), _on_value("as_integer_ratio")
-    imag = 0.0
+    imag, ndim = 0.0, 0
 
     def __complex__(self) -> complex:
         return complex(self.nominal_value)
