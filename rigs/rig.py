@@ -11,7 +11,7 @@ from cellrig.clock import Clock, WallClock
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.base import Unit
-from cellrig.drivers.units.spec import UnitSpec, unit_class
+from cellrig.drivers.units.spec import UnitSpec
 from cellrig.errors import InputError, RigError, suggest
 from cellrig.record import Equipment
 from cellrig.rigs import instruments, relays
@@ -211,7 +211,7 @@ class Rig:
             if link.port not in self._private:
                 self._locks.take(port.address, LOCK_TIME)
             links[name] = link_class(link.protocol)(name, link, port, context)
-        self.unit, self._unit_spec = unit_class(spec.kind)(links, spec.ratings, self.clock), spec
+        self.unit, self._unit_spec = spec.unit_class(links, spec.ratings, self.clock), spec
         if links and next(iter(spec.links.values())).protocol == "text":
             self.unit.connect(next(iter(links)))  # before power, as opening a port can reset a unit
         if spec.supply and "unit_supply" in self._instruments:

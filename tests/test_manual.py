@@ -66,7 +66,7 @@ def test_links(page):
 
 @pytest.mark.parametrize("suite", suites.resolve([]), ids=lambda suite: suite.name)
 def test_each_example_rig_has_what_its_suite_needs(suite):
-    path = ROOT / "examples" / "rigs" / f"{suite.name}.toml"
+    path = suite.folder / "rig.toml"
     rig = load_rig(path)
     Rig(rig, path)  # builds the drivers, and connects to nothing
 
