@@ -49,7 +49,6 @@ def make_run(tmp_path):
     def make(change=lambda run: None, name="run", traces=False):
         folder = tmp_path / name
         folder.mkdir()
-        (folder / journal.NAME).write_text("{}\n")
         budget = [
             Contribution(source="standard", standard=4e-7),
             Contribution(source="repeatability", standard=3e-7),
@@ -102,6 +101,9 @@ def make_run(tmp_path):
         )
         change(run)
         run.conclude()
+        written = journal.Journal(folder)
+        written.add("run", run)
+        written.close(run)
         store.save(run, folder)
         return run, folder
 
