@@ -1,5 +1,7 @@
 """Every CC-CV charge in a log."""
 
+import numpy as np
+
 from cellrig.analysis.charge import find_charges
 from cellrig.app.analyses import Findings, Request
 from cellrig.quantity import show
@@ -22,7 +24,7 @@ def analyse(request: Request) -> Findings:
     if not (charges := find_charges(time, voltage, current)):
         raise reader.error(
             f"no CC-CV charge in its {reader.rows:,} rows: nowhere does a steady current give way"
-            f" to a steady voltage. {reader.notes[-1]}"
+            f" to a steady voltage. {' '.join([reader.notes[-1], *reader.warnings])}"
         )
     rows = [{k: v for k, v in vars(each).items() if k not in ("cc", "cv")} for each in charges]
     found = Findings({"charges": rows}, [["#", *(title for title, _ in _SHOWN.values())]])
@@ -48,6 +50,14 @@ def analyse(request: Request) -> Findings:
                 del values["cutoff.current"]
                 found.unjudged.append(f"the cut-off of charge {number}, as the log stops before it")
             found.measured += [(name, value, {"charge": number}) for name, value in values.items()]
+    total = float(np.trapezoid(np.maximum(current, 0), time)) / 3600
+    if (rest := total - sum(each.since_discharge_ah for each in charges)) > 0.1 * total / len(
+        charges
+    ):
+        reader.notes.append(
+            f"Another {show(rest, 'Ah', 3)} went in outside these charges: in pulses, on float or"
+            " with no CV stage."
+        )
     if request.ratings:  # over the whole log: a runaway charge has no CV stage to be found by
         block = float(voltage.max()) / request.ratings.battery.blocks
         found.measured.append(("overvoltage.block", block, {}))

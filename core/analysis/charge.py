@@ -50,7 +50,8 @@ def find_charges(time: np.ndarray, voltage: np.ndarray, current: np.ndarray) -> 
         earlier, last = earlier if kept else 0.0, stop - 1
         rows = first + np.flatnonzero(charging[first:stop])
         log = time[rows], voltage[rows], current[rows]
-        if phases := next(filter(None, (_phases(*log, *flat) for flat in _plateaus(*log))), None):
+        smooth = filter(None, (_phases(*log, *flat) for flat in _plateaus(*log)))
+        if phases := next(smooth, None) or _sparse_phases(*log):
             start, step, handover, end = (int(rows[index]) for index in phases)
             cc, cv = rows[phases[1] : phases[2] + 1], rows[phases[2] : phases[3] + 1]
             if voltage[handover] > voltage[end] * (1 + 4 * _FLAT):  # it has to settle from above
@@ -120,6 +121,33 @@ def _phases(
         return None
     tapered = current[end] < min(_TAPER * held, np.quantile(current[began:handover], 0.02))
     return (start, began, handover, end) if tapered else None
+
+
+def _sparse_phases(
+    time: np.ndarray, voltage: np.ndarray, current: np.ndarray
+) -> tuple[int, int, int, int] | None:
+    """As `_phases`, sample by sample, where a phase has too few samples to be smoothed."""
+    for level in (voltage.max(), voltage[-1]):
+        band = 2 * _FLAT * abs(level)
+        runs = np.flatnonzero(np.diff(np.abs(voltage - level) <= band, prepend=False, append=False))
+        if not len(runs) or not runs[-2]:
+            continue
+        flat, stop = runs[-2:].tolist()
+        held = current[flat - 1]
+        steady = np.abs(current[:stop] - held) <= (1 - _HELD) * held
+        began = int(np.flatnonzero(~steady[:flat]).max(initial=-1)) + 1
+        knee = flat - 1 + int(np.argmin(np.append(steady[flat - 1 :], False)[1:]))
+        taper = current[knee + 1 : stop]
+        taper = taper[: np.argmin(np.append(taper > 0.01 * held, False))]  # less is an offset
+        if not len(taper) or knee == began or level - voltage[began] < 10 * band:
+            continue
+        end = knee + len(taper)
+        # A second, lower CC step does not go on falling; a row caught at the cut-off comes at once.
+        falls = taper[-1] < _TAPER * taper[0] if len(taper) > 1 else taper[0] > 0.02 * held
+        lasts = time[end] - time[knee] >= _PAUSE
+        if falls and lasts and taper[-1] < 0.8 * held and np.all(np.diff(taper) < 0.02 * held):
+            return int(np.argmax(current > 0.02 * held)), began, max(knee, flat), end
+    return None
 
 
 def _plateaus(

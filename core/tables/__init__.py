@@ -3,7 +3,8 @@
 Each function takes a path, or a `Reader` that holds options and keeps an account of what it did.
 """
 
-from cellrig.tables.logs import read_log, read_pack, read_waveforms
+from cellrig.tables.logs import read_log, read_waveforms
+from cellrig.tables.packs import read_pack
 from cellrig.tables.reader import Reader
 from cellrig.tables.spectra import read_ocv, read_sweeps
 from cellrig.tables.studies import read_study

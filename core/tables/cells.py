@@ -22,7 +22,7 @@ _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for ma
 _SPACED = re.compile(r"(?<=\d)[ '’\xa0\u202f](?=\d{3}(?:[.,]\d*)?$)|['’\xa0\u202f](?=\d{3})")
 _TIME = re.compile(
     r"(?:(?P<date>\d{1,4}[-/., ]+(?:\d\d?|[^\W\d]{3,9})[-/., ]+\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
-    r"(?:[T_]|,? +|$)|(?P<days>\d+)(?: ?d(?:ays?,?)? *|[-. ]))?"
+    r"(?:[T_]|,? +|$)|:?(?P<days>\d+)(?: ?d(?:ays?,?)? *|[-. ]|(?<=:\d):|(?<=:\d\d):))?"
     r"(?:(?P<a>\d+):(?P<b>\d\d?)(?::(?P<c>\d+))?(?:[.,:](?P<part>\d+))?)?"
     r" ?(?P<noon>[ap]m)? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?\d\d)?",
     re.IGNORECASE,

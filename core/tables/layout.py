@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 
 from cellrig.tables.cells import SPACES, kind, split, suffix
-from cellrig.tables.names import Column, describe, unit_of
+from cellrig.tables.names import Column, describe, unit_of, with_makers_units
 from cellrig.tables.sheets import Sheet
 
 _SEARCHED = 50_000  # lines in which a table must start
@@ -31,6 +31,14 @@ class Layout:
     facts: dict[str, str]  # numbers named above the table, such as a sample interval
     remark: str
     staggered: bool  # each row holds a time and only one channel
+
+    def cells(self, column: Column) -> list[str]:
+        """A column's cell in each of the first rows."""
+        return ["".join(row[column.index : column.index + 1]).strip() for row in self.sample]
+
+    def filled(self, column: Column) -> float:
+        """The share of those that hold something."""
+        return sum(map(bool, self.cells(column))) / len(self.sample)
 
 
 def layouts(sheet: Sheet) -> Iterator[Layout]:
@@ -213,7 +221,7 @@ def _layout(sheet: Sheet, lines: list[tuple[int, str]], at: int, separator: str)
         )
         symbol = column.symbol or (suffix(example) if held == "number" else "")
         columns.append(replace(column, kind=held, example=example, symbol=symbol))
-    columns = _with_vertical_units(columns, preamble)
+    columns = with_makers_units(_with_vertical_units(columns, preamble))
     measured = [column.index for column in columns[1:] if column.unit]
     filled = (sum(bool(cell.strip()) for cell in row[1:]) for row in sample)
     if staggered := len(measured) > 1 and columns[0].kind == "number" and set(filled) == {1}:

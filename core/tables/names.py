@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from cellrig import quantity
@@ -12,28 +12,35 @@ ROLES = {
     "time": (
         "s",
         "(test|total|run|prog(ram)?|elapsed|cumulative|experiment)(time|duration)|test|elapsed"
-        "|timeelapsed|programmdauer|(gesamt|test|lauf)zeit|总时间|测试时间",
-        "time|t|zeit|temps|tiempo|时间|時間|시간|seconds?|secs?|x(axis|value)|corrtime|times",
+        "|timeelapsed|progr(amm)?(dauer|zeit)|(gesamt|test|lauf)zeit|总时间|测试时间",
+        "time|t|zeit|temps|tiempo|时间|時間|시간|seconds?|secs?|x(axis|value)|corrtime|times"
+        "|uptime",
         "(abs(olute)?|real|system|dpt|unix|local|utc)time|date(and)?time.*|timestamp.*|uts|epoch"
-        "|zeitstempel|uhrzeit|datum(uhr)?zeit|绝对时间|timeutc|utc",
+        "|zeitstempel|uhrzeit|datum(uhr)?zeit|绝对时间|timeutc|utc"
+        "|dpt|(unix|epoch)timestamp|epochtime",
         "date|datum|日期",
-        "(step|rel(ative)?)time|tstep|schrittdauer|相对时间",
+        "(step|rel(ative)?)(time|duration)|tstep|schritt(dauer|zeit)|相对时间",
     ),
     "voltage": (
         "V",
         "(cell|batt?(ery)?|terminal|pack|measured)?volt(age|s)?(measured)?|[uve](cell|batt?|pack)"
         "|(zell|batterie)?spannung|tension|电压|電圧|전압",
-        "[uve]|ewe(ece)?|vf|vol|potential|we1potential|ocv|opencircuit(voltage|potential)",
+        "[uve]|ewe(ece)?|vf|vol|potential|we1potential|ocv|opencircuit(voltage|potential)"
+        "|instantaneousvolts|totalvolt(age)?|batt?vol|总电压",
     ),
     "current": (
         "A",
-        "(cell|batt?(ery)?|pack|measured)?curr?(ent)?(measured)?|amp(ere)?s?|i(cell|batt?|pack)"
+        "(cell|batt?(ery)?|pack|measured|bms|total)?curr?(ent)?(measured)?|amp(ere)?s?|i(cell|batt?|pack)"
         "|strom(stärke)?|courant|corriente|电流|電流|전류",
-        "i|we1current|iinst|imeas",
+        "i|we1current|iinst|imeas|instantaneousamps",
         "iavg|(avg|average|mean)current",
     ),
     "state": ("", "step(type|name|mode|state)|state|status|mode?|md|command|zustand|工步类型|状态"),
-    "frequency": ("Hz", "(actual)?freq(uency|uenz)?|fréquence|频率|周波数|주파수", "f|setfreq|hz"),
+    "frequency": (
+        "Hz",
+        "(act(ual)?)?freq(uency|uenz)?|fréquence|频率|周波数|주파수",
+        "f|setfreq|hz",
+    ),
     "real": (
         "Ω",
         "z'a?|zre(al)?1?|re(al)?(part)?z|real(part|teil|impedance)?|z1|zr|zprime",
@@ -54,9 +61,14 @@ ROLES = {
     "soc": (quantity.RATIO, "soc(aligned)?|stateofcharge|ladezustand"),
     "part": (
         "",
-        "(part|sample|unit|item|piece)(id|no|nr|number)?s?|serial(no|number)?|sn|teil|dut",
+        "(part|sample|unit|item|piece|specimen)(id|no|nr|num(ber)?|name)?s?|serial(no|number)?|sn"
+        "|teil(nr)?|dut|pi[eè]ce|pieza|peça",
     ),
-    "operator": ("", "(operator|appraiser|inspector|tester|assessor)(id|name)?s?|prüfer|op"),
+    "operator": (
+        "",
+        "(operator|appraiser|inspector|tester|assessor|technician)(id|name|no|nr)?s?|prüfer|op(er)?"
+        "|bediener|opérateur|operador",
+    ),
     "trial": (
         "",
         "(trial|replicate|rep(eat|etition)?)(id|no|nr|number)?|messung|wiederholung",
@@ -74,11 +86,14 @@ _WORDS = {
     "deg(ree)?s?|grad": "°",
     "percent|pct": "%",
 }
+_DIGATRON = {"actfreq": "Hz", "setfreq": "Hz", "phase": "°"}
+_DIGATRON |= dict.fromkeys(("zreal1", "zimg1", "betrag"), "mΩ")
 _HEADING = (
     r"(.*?)[\s_/]*[(\[{]([^()\[\]]*)[)\]}]",
     r"(.+?)\s*[/#,]\s*([^/#,()\[\]]+)",
     r"(.+?)(?: in |[\s_.]+)([^\s_.()\[\]]+)",
     r"(.*\d|.*[a-z]{4})([mµu]?[VA])",
+    r"(.*[a-z]{3})([mµu][VA]|M[va]|Ms|Secs?)",
 )
 
 
@@ -125,12 +140,25 @@ def unit_of(symbol: str) -> tuple[str, float] | None:
             symbol = match[1].lower() + plain
             break
     symbol = symbol.replace(" ", "").replace("Μ", "µ")  # a capital mu is no mega
-    if re.fullmatch("[MUNµ][VAS]", symbol):  # in capitals; no cell gives megavolts
+    if re.fullmatch("[MUNµ][VAS]|M[vas]", symbol):  # in capitals; no cell gives megavolts
         symbol = symbol.lower()
     try:
         return quantity.unit_scale(symbol) if symbol else None
     except ValueError:
         return None
+
+
+def with_makers_units(columns: list[Column]) -> list[Column]:
+    """Digatron's impedance meter writes milliohms, and "EIS" or nothing where the unit belongs."""
+    if not {"zreal1", "zimg1"} <= {column.stem for column in columns}:
+        return columns
+    return [
+        # These are empty until the first sweep starts.
+        replace(c, symbol=_DIGATRON[c.stem], kind=c.kind or "number")
+        if c.stem in _DIGATRON and c.symbol.upper() in ("", "EIS")
+        else c
+        for c in columns
+    ]
 
 
 def _stem(name: str) -> str:

@@ -17,7 +17,9 @@ from cellrig.tables.sheets import MAX_BYTES, sheets
 
 Table = Layout | tdms.Group
 Choice = dict[str, Column]  # by role
+Values = dict[str, np.ndarray]  # by role
 _LABELS = ("state", "part", "operator", "trial")
+_NOT_MEASURED = re.compile(r"^\||^set|set(point|ting)?$|limit|target|nominal|balanc|^(max|min)[^u]")
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
@@ -124,7 +126,7 @@ class Reader:
                 found = [
                     c
                     for c in usable
-                    if (c.unit == unit or c.kind == role) and not c.stem.startswith("|")
+                    if (c.unit == unit or c.kind == role) and not _NOT_MEASURED.search(c.stem)
                 ]
         return [replace(column, symbol=symbol) if symbol else column for column in found]
 
@@ -148,9 +150,12 @@ class Reader:
         if not found:
             raise ValueError(f"no {role} column. If it has one, add {option} (or its number)")
         if len(found) > 1 and _merit(found[0], role) == _merit(found[1], role) and role != "time":
-            raise ValueError(
-                f"the {role} could be '{found[0].label}' or '{found[1].label}'. Add {option}"
-            )
+            either = f"'{found[0].label}' or '{found[1].label}'"
+            if found[0].label == found[1].label:
+                either = f"column {found[0].index + 1} or {found[1].index + 1}"
+                either += f", as the heading '{found[0].label}' is repeated"
+                option = f"--column {role}=NUMBER"
+            raise ValueError(f"the {role} could be {either}. Add {option}")
         return self.checked(found[0], role, ROLES[role][0])
 
     def checked(self, column: Column, role: str, unit: str) -> Column:
@@ -222,7 +227,9 @@ class Reader:
             unit = unit_of(column.symbol)
             fields.append(Field(column.index, unit or ("", 1.0)))
             if role in _LABELS:
-                fields[-1].convert = _coder(labels.setdefault(role, {}), role != "state")
+                # A label that is written once for several rows is a spreadsheet's merged cell.
+                merged = role in ("part", "operator") and layout.filled(column) <= 0.6
+                fields[-1].convert = _coder(labels.setdefault(role, {}), role != "state", merged)
             elif column.kind == "time":
                 times[len(fields) - 1] = clock = Times(unit[1] >= 60 if unit else None)
                 fields[-1].convert = clock.read
@@ -267,12 +274,14 @@ def _merit(column: Column, role: str) -> tuple[bool, int | None, bool]:
     )
 
 
-def _coder(codes: dict[str, int], required: bool) -> Callable[[Sequence[str]], np.ndarray]:
-    def convert(cells: Sequence[str]) -> np.ndarray:
-        labels = (cell.strip() for cell in cells)
-        return np.array(
-            [codes.setdefault(x, len(codes)) if x or not required else np.nan for x in labels],
-            float,
-        )
+def _coder(
+    codes: dict[str, int], required: bool, merged: bool
+) -> Callable[[Sequence[str]], np.ndarray]:
+    last = ""
 
-    return convert
+    def code(cell: str) -> float:
+        nonlocal last
+        last = cell.strip() or (last if merged else "")
+        return codes.setdefault(last, len(codes)) if last or not required else np.nan
+
+    return lambda cells: np.fromiter(map(code, cells), float, len(cells))

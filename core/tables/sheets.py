@@ -22,6 +22,10 @@ _MARKS = {
 }
 _WORDS = {"gb18030": "电压|电流|频率", "cp932": "電圧|電流|周波数", "cp949": "전압|전류|주파수"}
 _WRAPPED_CELL = re.compile(r'(?<![^,;\t\n])"[^"\n]*\n[^"]{0,200}"(?=[,;\t\n])')
+# Ways to stop a spreadsheet from changing a value: ="0:02:00", that saved again, and '0:02:00.
+_GUARDED_CELL = re.compile(
+    r"""(?<![^,;|\t\n])(?:=("[^"\n]*")|"="("[^"\n]*")""|'(?=[-+]?\d[^'\n,;|\t]*[,;|\t\n]))"""
+)
 
 
 @dataclass
@@ -80,6 +84,8 @@ def _text(path: Path, encoding: str) -> Iterator[str]:
                 raise ValueError(f"a line is over {_BLOCK:,} characters long. Put samples in rows")
             if first:
                 block = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", " "), block)
+            if "'" in block or "=" in block:
+                block = _GUARDED_CELL.sub(r"\1\2", block)
             first = False
             if block:
                 yield block

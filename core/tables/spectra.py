@@ -50,6 +50,7 @@ def read_sweeps(source: Path | Reader) -> list[Sweep]:
     sweeps = find_sweeps(values["frequency"], impedance)
     if len(sweeps) > 2 and reader.rows / len(sweeps) < 3:
         raise reader.error("its rows are not in order of frequency. Sort each sweep")
+    _check_size(reader, impedance, first)
     flip = _is_mirrored(max(sweeps, key=len)) if reader.flip is None else reader.flip
     column = reader.chosen[second]
     sign = "positive" if flip != column.negated else "negative"
@@ -60,6 +61,19 @@ def read_sweeps(source: Path | Reader) -> list[Sweep]:
             " frequencies. --sign keep overrides that."
         )
     return [Sweep(each.frequency, each.impedance.conj()) for each in sweeps] if flip else sweeps
+
+
+def _check_size(reader: Reader, impedance: np.ndarray, role: str) -> None:
+    column = reader.chosen[role]
+    if np.mean(impedance.real < 0) > 0.5:
+        reader.warnings.append(
+            "The real part is mostly negative, which no cell's is. The leads or the columns may be"
+            " swapped."
+        )
+    if role == "real" and bool(column.symbol) != bool(reader.chosen["imaginary"].symbol):
+        reader.warnings.append(
+            "Only one of the real and imaginary parts names a unit. The other was taken as ohms."
+        )
 
 
 def _is_mirrored(sweep: Sweep) -> bool:

@@ -49,6 +49,21 @@ WIDE = "Part,Operator,Trial 1,Trial 2,Trial 3\n" + "".join(
 )
 
 
+def by_part(heading):
+    names = [heading.format(o=o, t=t) for o in "ABC" for t in (1, 2, 3)]
+    rows = ([p + 1, *AIAG[..., p].ravel()] for p in range(10))
+    return "".join(",".join(map(str, row)) + "\n" for row in (["Part", *names], *rows))
+
+
+def form(heading):
+    """The manual's own sheet: parts across, each appraiser in a merged cell, and averages."""
+    rows = [["Appraiser", "Trial", *map(heading.format, range(1, 11)), "Average"]]
+    for name, trials in zip("ABC", AIAG, strict=True):
+        rows += [[name * (t == 0), t + 1, *row, row.mean()] for t, row in enumerate(trials)]
+        rows.append(["", "Average", *trials.mean(axis=0).round(4), 0.1])
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -59,9 +74,14 @@ WIDE = "Part,Operator,Trial 1,Trial 2,Trial 3\n" + "".join(
             "\n2\t1A\tA", "\n2\t1a\ta"
         ),
         WIDE,
-        WIDE.replace(",Trial 2", " (MOHM),Trial 2 (MOHM)").replace("Trial 3", "Trial 3 (MOHM)"),
+        WIDE.replace(",Trial 2", " (mm),Trial 2 (mm)").replace("Trial 3", "Trial 3 (mm)"),
+        by_part("{o}{t}"),
+        by_part("Operator {o} - Trial {t}"),
+        by_part("{o}nn_Trial{t}"),
+        form("{}"),
+        form("Part {}"),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_the_manuals_example(msa, text):
     found = msa(text)
@@ -93,6 +113,50 @@ def test_one_operator_gives_repeatability_alone(msa):
     assert (found["ev"], found["av"]) == approx((AIAG[0].var(axis=0, ddof=1).mean() ** 0.5, 0))
 
 
+@pytest.mark.parametrize(
+    "layout", [("part,trial,value", "{p},{t},{v}"), ("Serial,Gap", "SN{p},{v}")]
+)
+def test_with_no_operator_column_there_is_one_operator(msa, layout):
+    found = msa(table(*layout, values=AIAG[:1]))
+    assert (found["operators"], found["ev"]) == (1, approx(AIAG[0].var(0, ddof=1).mean() ** 0.5))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        WIDE.upper().replace(",TRIAL 2", " (MOHM),TRIAL 2 (MOHM)"),
+        table("PART,OPERATOR,TRIAL,VALUE [MOHM]"),
+        table("PART,OPERATOR,TRIAL,VALUE (MΩ)"),
+        table("Part,Operator,Trial,R_MOhm"),
+        table("Part,Operator,Value,Unit", "{p},{o},{v},MOHM"),
+    ],
+    ids=range(5),
+)
+def test_a_unit_that_could_be_milli_or_mega_is_asked_for(msa, text):
+    assert "milli or mega" in msa(text, exits=2)
+    assert msa(text, "--column", "value=:mohm")["ev"] == approx(PUBLISHED["ev"] / 1e3, rel=1e-5)
+
+
+def test_a_unit_that_we_do_not_know_is_kept(msa):
+    found = msa(table("part,operator,trial,Gap (mm)"), "--tolerance", "8 mm")
+    assert (found["unit"], found["percent_tolerance"]) == ("mm", approx(22.68, abs=0.01))
+
+
+@pytest.mark.parametrize(
+    ("options", "grade"),
+    [
+        ((), "acceptable"),
+        (("--tolerance", "19"), "acceptable"),
+        (("--tolerance", "8"), "marginal"),
+        (("--tolerance", "3"), "not acceptable"),
+    ],
+)
+def test_the_grade_is_the_worse_of_variation_and_tolerance(msa, options, grade):
+    # Parts far apart make any gauge look good against the total variation. Six GRR are 1.81.
+    assert msa(table(values=AIAG + 10 * np.arange(10)), *options)["grade"] == grade
+    assert msa(table(), "--tolerance", "100")["grade"] == "marginal"
+
+
 def test_units_and_tolerance(msa):
     found = msa(table("part,operator,trial,R (mΩ)"), "--tolerance", "8 mΩ")
     assert (found["grr"], found["unit"]) == (approx(0.302373e-3, rel=1e-5), "Ω")
@@ -108,8 +172,10 @@ def test_units_and_tolerance(msa):
         (table(values=AIAG[..., :1]), "two or more parts"),
         (table(values=AIAG[:, :1].repeat(3, axis=1)), "too coarse"),
         (table("part,who,trial,value"), "--column operator=NAME"),
+        (table("part,who,value", "{p},{o},{v}"), "'who' could be one"),
+        (WIDE.replace(",Trial 2", " (mm),Trial 2 (in)"), "in mm and in"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_broken_study_is_refused(msa, text, cause):
     assert cause in msa(text, exits=2)

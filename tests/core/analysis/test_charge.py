@@ -111,6 +111,26 @@ def test_each_cycle_is_found_and_a_float_stage_left_out():
     assert [charge.since_discharge_ah for charge in charges] == approx([1.93] * 3, abs=0.01)
 
 
+@pytest.mark.parametrize("every", [20, 60, 120, 300, 600])
+@pytest.mark.parametrize("taper", [0.1, 0.3, 1.2, 2.5, 4, 8])  # in rows, beyond the first
+def test_a_taper_of_a_few_rows_is_found(every, taper):
+    for lead in range(every + 1, 2 * every, every // 5):  # wherever it falls among the rows
+        held = cv(int(every * (1 + taper)), 16.8, 1.6, 0.1)
+        steps = rest(lead, 13.2), cc(2400, 1.6, 13.6, 16.8), held, cc(1200, -2, 16, 12)
+        time, voltage, current = log(*steps, every=every)
+        if not np.any((current > 0) & (current < 0.8 * 1.6)):
+            continue
+        (charge,) = find_charges(time, voltage, current)
+        assert (charge.cc_current, charge.cv_voltage) == approx((1.6, 16.8), rel=2e-3)
+        assert charge.end_current == current[current > 0][-1]
+
+
+def test_a_log_of_each_steps_ends_alone():
+    time = [0, 1, 3600, 3600.1, 5000, 5001]
+    (charge,) = find_charges(time, [3.4, 3.5, 4.2, 4.2, 4.2, 4.19], [0, 2, 2, 1.99, 0.1, 0])
+    assert (charge.cc_current, charge.cv_voltage, charge.end_current) == (2, 4.2, 0.1)
+
+
 def test_a_log_that_stops_during_cv_says_so():
     (charge,) = find_charges(*log(*PLAIN[:2], cv(300, 4.2, 2, 1)))
     assert not charge.whole
@@ -123,6 +143,7 @@ def test_a_log_that_stops_during_cv_says_so():
         [cc(3000, -2, 4.1, 3.0)],
         [rest(10, 3.4), cc(3000, 2, 3.5, 4.2), rest(100, 4.1)],
         [cc(3000, 0.2, 3.35, 3.352), cc(3000, 0.1, 3.351, 3.353)],  # LiFePO4 is flat by itself
+        [cc(3000, 2, 3.5, 4.2), rest(1, 4.2, 0.9), rest(100, 4.1)],  # a row caught at the cut-off
         [rest(10, 4.1), cv(1500, 4.2, 2, 0.1)],
         [(np.linspace(3, 4.2, 3000), 8 / np.linspace(3, 4.2, 3000))],  # constant power
         [(350 + np.sin(np.arange(2000) / 16), 8 + 3 * np.sin(np.arange(2000) / 16))],

@@ -67,15 +67,6 @@ CAPTURES = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "table.txt").write_text(text, encoding="utf-8")
-        return tmp_path / "table.txt"
-
-    return save
-
-
 @pytest.mark.parametrize("layout", SPECTRA)
 def test_spectra(saved, layout):
     (sweep,) = read_sweeps(saved(SPECTRA[layout]))

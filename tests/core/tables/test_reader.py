@@ -102,16 +102,6 @@ SPELLINGS = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, encoding="utf-8", name="table.csv"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-        return path
-
-    return save
-
-
 def assert_is_the_log(source):
     assert np.array(read_log(source)) == approx(np.array([TIME, VOLTAGE, CURRENT]), abs=1e-6)
 
