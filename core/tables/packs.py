@@ -79,7 +79,7 @@ def _cells(table: Table) -> list[Column]:
     sure: dict[str, list[Column]] = defaultdict(list)
     perhaps: dict[str, list[Column]] = defaultdict(list)
     for column in table.columns:
-        if column.symbol.isdigit():  # as in Cell[1]
+        if column.symbol[-1:].isdigit():  # a number, as in "Voltage (mV)[1]"
             column = replace(column, symbol="")
         name = unicodedata.normalize("NFKC", column.name).lower()
         # A scale such as (0.1 mV) is a unit that we do not know, not the cell's number.
