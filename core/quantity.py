@@ -3,16 +3,25 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any, SupportsIndex, TypeVar, overload
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator
 
-RATIO = "1"  # the unit of a fraction, which is shown in per cent
+if TYPE_CHECKING:
+    from cellrig.items import Items as Items
+else:
 
-_Item = TypeVar("_Item")
+    def __getattr__(name):  # so that reading a rig file does not import NumPy
+        if name != "Items":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from cellrig.items import Items
+
+        return Items
+
+
+RATIO = "1"  # the unit of a fraction, which is shown in per cent
 
 _PREFIXES = {"p": -12, "n": -9, "μ": -6, "u": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 _SHOWN = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
@@ -38,36 +47,6 @@ _PLAIN: dict[str, tuple[str, Decimal | int]] = {
     "db": ("dB", 1),
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*(\D*)")
-
-
-class Items(list[_Item]):
-    """Values of different things, such as a pack's cells, which a limit judges one by one.
-
-    A plain list or array holds repeated readings of one thing, and is judged on its mean.
-    """
-
-    def __init__(self, values: Iterable[_Item] = (), first: int = 1) -> None:
-        super().__init__(values)
-        self.first = first  # the number by which a report calls the first item
-
-    @overload
-    def __getitem__(self, index: SupportsIndex) -> _Item: ...
-    @overload
-    def __getitem__(self, index: slice) -> "Items[_Item]": ...
-    def __getitem__(self, index: SupportsIndex | slice) -> "_Item | Items[_Item]":
-        if not isinstance(index, slice):
-            return super().__getitem__(index)
-        start, _, step = index.indices(len(self))
-        return Items(super().__getitem__(index), self.first + start * (step == 1))
-
-    def __add__(self, other: list[Any]) -> "Items[Any]":
-        return Items([*self, *other], self.first)
-
-    def __radd__(self, other: list[Any]) -> "Items[Any]":
-        return Items([*other, *self], self.first)
-
-    def copy(self) -> "Items[_Item]":
-        return self[:]
 
 
 def _tidy(text: str) -> str:

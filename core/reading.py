@@ -152,6 +152,13 @@ class Reading(UFloat):
     def real(self) -> "Reading":
         return self
 
+    __iter__ = None
+
+    def __getitem__(self, index: tuple[()]) -> "Reading":
+        if index != ():  # as for NumPy's own scalars, which `percentile` relies on
+            raise TypeError("A reading is one number, not a list.")
+        return self
+
     def rint(self) -> float:
         return float(np.rint(self.nominal_value))
 
