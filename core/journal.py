@@ -5,10 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json
 
 from cellrig.errors import InputError, RigError
 from cellrig.record import Measurement, Run, TestResult, Trace
+from cellrig.storable import storable
 
 NAME = "journal.jsonl"
 LOCK = "journal.lock"  # held while the run is going
@@ -31,7 +32,13 @@ class Journal:
         self._file = self.path.open("xb", buffering=0)  # unbuffered, so a kill loses nothing
 
     def add(self, event: Event, data: Any) -> None:
-        self._write(event, data)
+        if event == "measurement":
+            try:  # there may be millions, and nearly all are sound
+                self._write(event, data)
+            except PydanticSerializationError:
+                self._write(event, storable(data))
+        else:
+            self._write(event, data := storable(data))
         for listener in self._listeners:
             listener(event, data)
 
@@ -39,7 +46,7 @@ class Journal:
         """End with the verdict of `run`, which listeners must not hear before it is saved."""
         with self._file:
             if run:
-                self._write("run", run.model_dump(exclude={"tests", "files"}))
+                self._write("run", storable(run.model_dump(exclude={"tests", "files"})))
 
     def _write(self, event: Event, data: Any) -> None:
         line = to_json({"event": event, "data": data}) + b"\n"

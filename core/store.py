@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 from pydantic import ValidationError
+from pydantic_core import PydanticSerializationError
 
 from cellrig import journal
 from cellrig.errors import InputError
 from cellrig.files import decode, sha256
 from cellrig.record import FORMAT, Run, Trace
+from cellrig.storable import storable
 
 RECORD = "run.json"
 SEAL = "run.json.sha256"  # as sha256sum writes it
@@ -23,9 +25,15 @@ def save(run: Run, folder: Path) -> None:
     """Write the record whole or not at all, with the hashes of the files beside it."""
     kept = [name for name in (journal.NAME, TRANSCRIPT) if (folder / name).is_file()]
     run.files = {name: sha256(folder / name) for name in kept}
+    try:
+        content = storable(run).model_dump_json(indent=1)
+    except PydanticSerializationError:
+        for _, each in run.measurements():
+            storable(each)
+        content = run.model_dump_json(indent=1)
     draft = folder / f"{RECORD}.part"
     with draft.open("wb") as file:
-        file.write(run.model_dump_json(indent=1).encode())
+        file.write(content.encode())
         file.flush()
         os.fsync(file.fileno())
     (folder / SEAL).write_bytes(f"{sha256(draft)}  {RECORD}\n".encode())

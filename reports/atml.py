@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from cellrig.quantity import RATIO
 from cellrig.record import Measurement, Run, TestResult, Value
-from cellrig.reports import display
+from cellrig.reports import display, omissions, requirements
 from cellrig.reports.markup import add, save
 
 _NAMESPACES = {
@@ -20,11 +20,15 @@ _NAMESPACES = {
 }
 _OUTCOMES = {
     "pass": "Passed",
+    "pass_with_waivers": "Passed",
+    "waived": "Passed",
     "fail": "Failed",
     "error": "Aborted",
     "aborted": "Aborted",
     "skipped": "NotStarted",
     "not_run": "NotStarted",
+    "not_done": "NotStarted",
+    "excused": "NotStarted",
     "info": "UserDefined",
 }
 _UNITS = {"Ω": "Ohm", "°C": "degC", "°": "deg", RATIO: "ratio"}
@@ -33,7 +37,9 @@ _UNITS = {"Ω": "Ohm", "°C": "degC", "°": "deg", RATIO: "ratio"}
 def write(run: Run, folder: Path, path: Path) -> None:
     root = add(None, "trc:TestResultsCollection", **_NAMESPACES)
     ids = (f"id{number}" for number in itertools.count(1))
-    for suite, tests in (display.grouped(run.tests, lambda test: test.suite) or {"": []}).items():
+    suites = display.grouped(run.tests, lambda test: test.suite)
+    suites |= {each.suite: [] for each in omissions.of(run) if each.suite not in suites}
+    for suite, tests in (suites or {"": []}).items():
         _document(root, run, suite, tests, ids)
     save(root, path)
 
@@ -56,10 +62,16 @@ def _document(
     unit = next((unit for unit in run.units if unit.suite == suite), None)
     if unit:
         facts |= {"Firmware": unit.firmware, "Lot": unit.lot}
+    facts |= {f"Warning {number}": each for number, each in enumerate(run.warnings, 1)}
+    gaps = [each for each in omissions.besides_tests(run) if each.suite == suite]
+    own = run.model_copy(update={"tests": tests, "not_done": gaps})
+    facts |= {f"Requirement {each.id}": each.verdict for each in requirements.table(own)}
     _parameters(results, facts, ids)
-    _outcome(results, _verdict(run, tests))
+    _outcome(results, _verdict(own))
     for test in tests:
-        _test(results, run, test, ids)
+        _test(results, run, test, test.verdict, ids)
+    for gap in gaps:
+        _test(results, run, omissions.as_test(gap), omissions.word(gap), ids)
     if run.station:
         add(add(document, "tr:TestStation"), "c:SerialNumber", run.station)
     if unit:
@@ -71,29 +83,30 @@ def _document(
         add(uut, "c:SerialNumber", unit.serial or "unknown")
 
 
-def _verdict(run: Run, tests: list[TestResult]) -> str:
+def _verdict(own: Run) -> str:
     """One unit's verdict. Another unit's failure is not its own, but a rig's error is."""
-    if run.verdict != "fail":
-        return run.verdict
-    own = run.model_copy(update={"tests": tests})
-    own.conclude()
+    if own.verdict == "fail":
+        own.conclude()
     return own.verdict
 
 
-def _test(parent: Element, run: Run, test: TestResult, ids: Iterator[str]) -> None:
+def _test(parent: Element, run: Run, test: TestResult, verdict: str, ids: Iterator[str]) -> None:
     # The record keeps each test's duration but not its start.
     end = run.started + timedelta(seconds=test.rig_time_s)
     times = {"startDateTime": run.started.isoformat(), "endDateTime": end.isoformat()}
     name = display.short_id(test.id)
     element = add(parent, "tr:Test", ID=next(ids), name=name, testReferenceID=test.id, **times)
     _describe(element, test.title, test.message, "Virtual only." if test.virtual_only else "")
-    _parameters(element, test.notes, ids)
-    _outcome(element, test.verdict)
+    traced = {"Requirements": ", ".join(requirements.of_test(test))}
+    _parameters(element, test.notes | {k: v for k, v in traced.items() if v}, ids)
+    _outcome(element, verdict)
     for measurement in test.measurements:
         result = add(element, "tr:TestResult", ID=next(ids), name=measurement.label)
         _outcome(result, measurement.verdict)
         changed = f"({display.CHANGED})" if measurement.limit_changed else ""
-        _describe(result, measurement.title, changed, measurement.note)
+        ids_of = f"[{', '.join(measurement.requirements)}]" if measurement.requirements else ""
+        waiver = display.waiver(measurement)
+        _describe(result, measurement.title, ids_of, changed, measurement.note, waiver)
         if measurement.value is not None:
             datum = _datum(add(result, "tr:TestData"), measurement.value, measurement.unit)
             if expanded := measurement.uncertainty:
@@ -148,4 +161,6 @@ def _describe(parent: Element, *parts: str) -> None:
 
 def _outcome(parent: Element, verdict: str) -> None:
     qualifier = None if verdict in ("pass", "fail") else verdict
-    add(parent, "tr:Outcome", value=_OUTCOMES.get(verdict, "Unknown"), qualifier=qualifier)
+    forced = "true" if verdict in ("pass_with_waivers", "waived") else None  # by a person's word
+    value = _OUTCOMES.get(verdict, "Unknown")
+    add(parent, "tr:Outcome", value=value, qualifier=qualifier, forced=forced)

@@ -8,7 +8,7 @@ from pathlib import Path
 from cellrig import store
 from cellrig.errors import InputError
 from cellrig.record import Run
-from cellrig.reports import display, spreadsheet
+from cellrig.reports import display, omissions, requirements, spreadsheet
 
 # Fields of a measurement, by the heading of their column.
 _FIELDS = {
@@ -29,6 +29,11 @@ _FIELDS = {
 }
 _RUN = ("Run", "Run verdict", "Simulated", "Suite", "Serial", "Firmware")
 _TEST = ("Test", "Test verdict", "Virtual only", "Measurement", "Title", "Conditions")
+_COLUMNS = (*_RUN, *_TEST, *_FIELDS, "Requirements", "Waiver")
+_TRACED = (
+    *("Run", "Simulated", "Requirement", "Requirement verdict", "Test", "Measurement"),
+    *("Value", "Unit", "Low", "High", "Expected", "Verdict", "Note"),
+)
 
 
 def write(run: Run, folder: Path, path: Path) -> None:
@@ -40,7 +45,10 @@ def write(run: Run, folder: Path, path: Path) -> None:
     else:
         path.mkdir(exist_ok=True)
         path, stem = path / "measurements.csv", ""
-    spreadsheet.write(path, (*_RUN, *_TEST, *_FIELDS), _measurements(run))
+    spreadsheet.write(path, _COLUMNS, _measurements(run))
+    if table := requirements.table(run):
+        name = f"{stem}requirements.csv"
+        spreadsheet.write(path.with_name(name), _TRACED, _requirements(run, table))
     mark = "-SIMULATED" if run.simulated else ""
     traces = [(test, trace) for test in run.tests for trace in test.traces]
     for number, (test, trace) in enumerate(traces, 1):
@@ -57,12 +65,32 @@ def write(run: Run, folder: Path, path: Path) -> None:
 
 def _measurements(run: Run) -> Iterator[list[object]]:
     units = {unit.suite: (unit.serial, unit.firmware) for unit in run.units}
+
+    def start(suite: str) -> list[object]:
+        return [run.id, run.verdict, run.simulated, suite, *units.get(suite, ("", ""))]
+
+    unmeasured = [None] * (len(_FIELDS) + 2)  # up to the note
     for test in run.tests:
-        row: list[object] = [run.id, run.verdict, run.simulated, test.suite]
-        row += [*units.get(test.suite, ("", "")), test.id, test.verdict, test.virtual_only]
-        if not test.measurements:  # a test that never measured must still show
-            yield [*row, *[None] * (len(_FIELDS) + 2), test.message]
+        row = [*start(test.suite), test.id, test.verdict, test.virtual_only]
         for each in test.measurements:
             conditions = "; ".join(f"{key}={value}" for key, value in each.conditions.items())
             fields = (getattr(each, field) for field in _FIELDS.values())
-            yield [*row, each.name, each.title, conditions, *fields]
+            traced = "; ".join(each.requirements), display.waiver(each)
+            yield [*row, each.name, each.title, conditions, *fields, *traced]
+        if not test.measurements or test.verdict == "skipped":  # it must still show, and why
+            yield [*row, *unmeasured, test.message, None, None]
+    for gap in omissions.besides_tests(run):
+        row = [*start(gap.suite), omissions.as_test(gap).id, omissions.word(gap), None]
+        yield [*row, *unmeasured, gap.reason, gap.id if gap.kind == "requirement" else None, None]
+    for warning in run.warnings:
+        yield [*start(""), None, "warning", None, *unmeasured, warning, None, None]
+
+
+def _requirements(run: Run, table: list[requirements.Requirement]) -> Iterator[list[object]]:
+    for requirement in table:
+        row: list[object] = [run.id, run.simulated, requirement.id, requirement.verdict]
+        for test, each in requirement.evidence:
+            values = each.label, each.value, each.unit, each.low, each.high, each.expected
+            yield [*row, test.id, *values, display.standing(each), display.waiver(each) or each.note]
+        for gap in requirement.gaps:
+            yield [*row, *[None] * 7, omissions.word(gap), gap.reason]

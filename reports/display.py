@@ -181,7 +181,9 @@ def sentence(measurement: Measurement) -> str:
     parts = [f"{measurement.label}: {value}" + (f" ± {expanded}" if expanded else "")]
     parts += [f"limit {bounds}"] if (bounds := limits(measurement)) else []
     parts += [CHANGED] if measurement.limit_changed else []
-    return ", ".join(parts) + (f". {measurement.note}" if measurement.note else "")
+    parts += [f"for {', '.join(measurement.requirements)}"] if measurement.requirements else []
+    said = (", ".join(parts), measurement.note.rstrip("." * bool(measurement.waiver)))
+    return ". ".join(filter(None, (*said, waiver(measurement))))
 
 
 def budget(measurement: Measurement) -> str:
@@ -221,7 +223,10 @@ def tally(run: Run) -> str:
     words = {"pass": "passed", "fail": "failed", "error": "in error", "not_run": "not run"}
     counts = Counter(test.verdict for test in run.tests)
     parts = [f"{count} {words.get(verdict, verdict)}" for verdict, count in counts.most_common()]
-    return f"{count(len(run.tests), 'test')}: {', '.join(parts)}" if parts else "No tests"
+    ran = f"{count(len(run.tests), 'test')}: {', '.join(parts)}" if parts else "No tests"
+    ids = {test.id for test in run.tests}
+    owed = [x for x in run.not_done if not x.excused and x.kind == "test" and x.id not in ids]
+    return f"{ran}; {len(owed)} more not done" if owed else ran
 
 
 def count(how_many: int, noun: str) -> str:

@@ -10,16 +10,23 @@ import jinja2
 from cellrig import __version__
 from cellrig.errors import InputError
 from cellrig.record import Measurement, Run, Trace
-from cellrig.reports import display, plots
+from cellrig.reports import display, omissions, plots, requirements
 
 
 def write(run: Run, folder: Path, path: Path) -> None:
     cited = [(test.suite, each) for test, each in run.measurements() if each.reference is not None]
+    suites = display.grouped(run.tests, lambda test: test.suite)
+    gaps = omissions.besides_tests(run)
     page(
         "report.html",
         path,
         run=run,
-        suites=display.grouped(run.tests, lambda test: test.suite),
+        suites=suites | {each.suite: [] for each in gaps if each.suite not in suites},
+        owed=display.grouped((each for each in gaps if not each.excused), lambda each: each.suite),
+        not_done=omissions.alike(omissions.of(run)),
+        omissions=omissions,
+        requirements=requirements.table(run),
+        waived=[(test, each) for test, each in run.measurements() if each.waiver],
         units={unit.suite: unit for unit in run.units},
         cited=display.grouped(cited, lambda pair: pair[0]),
         changed=sorted({each.name for _, each in run.measurements() if each.limit_changed}),

@@ -1,6 +1,7 @@
 """The summary that ends a run."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from rich import box
@@ -9,8 +10,8 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from cellrig.record import Measurement, Run, TestResult
-from cellrig.reports import display
+from cellrig.record import Measurement, Omission, Run, TestResult
+from cellrig.reports import display, omissions, requirements
 from cellrig.reports.views import FORMATS
 
 _COLOURS = {"pass": "green", "fail": "red"}
@@ -25,7 +26,9 @@ def text(content: str, style: str = "") -> Text:
 
 def print_summary(run: Run, folder: Path, console: Console) -> None:
     _papers(run, console)
+    _requirements(run, console)
     _problems(run, console)
+    print_not_done(omissions.of(run), console)
     changed = dict.fromkeys(each.name for _, each in run.measurements() if each.limit_changed)
     virtual = dict.fromkeys(
         display.short_id(test.id).partition("[")[0] for test in run.tests if test.virtual_only
@@ -34,18 +37,16 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
     for heading, names in (
         ("Limits changed by the unit file", changed),
         ("Virtual only", virtual),
-        (display.LEFT_OUT, run.left_out),
     ):
         if names:
             console.print(text(f"{heading}: {', '.join(names)}", "yellow"))
     for warning in run.warnings:
-        console.print(text(warning, "yellow"))
-    for each in run.not_done:
-        console.print(text(f"Not done: {each.id}: {each.reason}", "yellow"))
+        console.print(text(f"Warning: {warning}", "yellow"))
     measurements = display.count(sum(len(test.measurements) for test in run.tests), "measurement")
     totals = f" {display.tally(run)}; {measurements}; {display.amount(run.rig_time_s, 's', 3)}"
     colour = _COLOURS.get(run.verdict, "yellow")
-    console.print(Text.assemble((f" {run.verdict.upper()} ", f"bold reverse {colour}"), totals))
+    verdict = f" {display.word(run.verdict).upper()} "
+    console.print(Text.assemble((verdict, f"bold reverse {colour}"), totals))
     if run.verdict in ("aborted", "incomplete"):
         console.print(text(run.reason))
     if run.simulated:
@@ -54,6 +55,26 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
     report = folder / FORMATS["html"]
     where = f"Report: {report}" if report.is_file() else f"Record: {folder}"
     console.print(text(where), soft_wrap=True)  # unbroken, so that it can be copied
+
+
+def print_not_done(found: Sequence[Omission], console: Console) -> None:
+    """Each reason once, under the names of all that it kept from being done."""
+    if found:
+        console.print()
+    for group in omissions.alike(found):
+        first, names = group[0], [omissions.name(each) for each in group]
+        style = "dim" if first.excused else "bold yellow"
+        heading = display.word(omissions.word(first)).upper()
+        console.print(Text.assemble((heading, style), text(f" {first.suite}: {', '.join(names)}")))
+        console.print(Padding(text(first.reason), (0, 0, 0, 2), expand=False))
+
+
+def _requirements(run: Run, console: Console) -> None:
+    if rows := requirements.table(run):
+        console.print()
+    for verdict, alike in display.grouped(rows, lambda each: each.verdict).items():
+        heading = f"Requirements, {display.word(verdict)}: ", _COLOURS.get(verdict, "yellow")
+        console.print(Text.assemble(heading, text(", ".join(each.id for each in alike))))
 
 
 def _papers(run: Run, console: Console) -> None:
@@ -91,8 +112,10 @@ def _paper_row(group: list[Measurement]) -> list[str]:
 
 
 def _problems(run: Run, console: Console) -> None:
-    order = ("fail", "error", "inconclusive", "skipped")
+    order = ("fail", "error", "inconclusive", "skipped", "waived")
     bad = [test for verdict in order for test in run.tests if test.verdict == verdict]
+    given_up = {each.id for each in run.not_done}  # they are listed below
+    bad = [test for test in bad if test.verdict != "skipped" or test.id not in given_up]
     if bad or run.errors:
         console.print()
     for test in bad[:_MOST_TESTS]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cellrig.reports import integrity, views
+from cellrig.reports import display, integrity, views
 
 
 def command(
@@ -21,4 +21,4 @@ def command(
     for change in integrity.changes(folder):
         typer.echo(f"Warning: {change}", err=True)
     path = views.write(record, folder, format.lower(), out)
-    typer.echo(f"{record.verdict.upper()}{', SIMULATED' if record.simulated else ''}: {path}")
+    typer.echo(f"{display.word(record.verdict).upper()}{', SIMULATED' if record.simulated else ''}: {path}")
