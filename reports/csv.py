@@ -91,6 +91,12 @@ def _requirements(run: Run, table: list[requirements.Requirement]) -> Iterator[l
         row: list[object] = [run.id, run.simulated, requirement.id, requirement.verdict]
         for test, each in requirement.evidence:
             values = each.label, each.value, each.unit, each.low, each.high, each.expected
-            yield [*row, test.id, *values, display.standing(each), display.waiver(each) or each.note]
+            yield [
+                *row,
+                test.id,
+                *values,
+                display.standing(each),
+                display.waiver(each) or each.note,
+            ]
         for gap in requirement.gaps:
             yield [*row, *[None] * 7, omissions.word(gap), gap.reason]

@@ -30,7 +30,9 @@ def write(run: Run, folder: Path, path: Path) -> None:
         why = "\n".join(run.errors) or f"The run is {run.verdict}. {run.reason}"
         tests.append(TestResult(id="run", suite="cellrig", verdict="error", message=why))
     banner = " (SIMULATED)" if run.simulated else ""
-    title = f"cellrig {run.profile}{banner}{', with waivers' * (run.verdict == 'pass_with_waivers')}"
+    title = (
+        f"cellrig {run.profile}{banner}{', with waivers' * (run.verdict == 'pass_with_waivers')}"
+    )
     root = add(None, "testsuites", name=title, **_totals(tests))
     for name, members in display.grouped(tests, lambda test: test.suite).items():
         started = run.started.isoformat(timespec="seconds")

@@ -21,4 +21,6 @@ def command(
     for change in integrity.changes(folder):
         typer.echo(f"Warning: {change}", err=True)
     path = views.write(record, folder, format.lower(), out)
-    typer.echo(f"{display.word(record.verdict).upper()}{', SIMULATED' if record.simulated else ''}: {path}")
+    typer.echo(
+        f"{display.word(record.verdict).upper()}{', SIMULATED' if record.simulated else ''}: {path}"
+    )
