@@ -1,5 +1,6 @@
 """cellrig station: the operator's page, the statistics pages and the JSON API."""
 
+import getpass
 import platform
 import signal
 import socket
@@ -13,12 +14,13 @@ import typer
 import uvicorn
 from typer import Argument, Option
 
-from cellrig.app.station import accounts, web
+from cellrig.app.station import accounts, languages, web
 from cellrig.app.station.guard import is_loopback
 from cellrig.app.station.line import Line
 from cellrig.app.station.settings import MOST_SLOTS, Settings
-from cellrig.drivers.units.spec import load_unit
+from cellrig.app.station.stops import Stops
 from cellrig.errors import InputError
+from cellrig.fixtures import suites
 from cellrig.fixtures.options import RESULTS
 from cellrig.record import Profile
 from cellrig.rigs.signals import STOPS
@@ -34,6 +36,9 @@ def command(
     rig: Annotated[
         list[str] | None, Option(metavar="FILE", help="A slot's rig file; once for each slot.")
     ] = None,
+    virtual: Annotated[
+        bool, Option("--virtual", help="Simulate the benches that the rig files describe.")
+    ] = False,
     slots: Annotated[
         int | None, Option(min=1, max=MOST_SLOTS, help="How many virtual slots.")
     ] = None,
@@ -48,6 +53,23 @@ def command(
         str | None, Option(metavar="SERIAL", help="The unit that each slot must pass each shift.")
     ] = None,
     shifts: Annotated[str, Option(help="When the shifts start.")] = "06:00,14:00,22:00",
+    stop_after: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Stop a slot after N failures or rig errors in a row."),
+    ] = None,
+    clear_stop: Annotated[
+        bool, Option("--clear-stop", help="Let the station's stopped slots test again, and exit.")
+    ] = False,
+    after: Annotated[
+        str | None,
+        Option(metavar="COMMAND", help="Run after a verdict, as in 'label {serial} {verdict}'."),
+    ] = None,
+    after_on: Annotated[
+        str, Option(metavar="VERDICTS", help="Run --after only for these, as in pass,fail.")
+    ] = "",
+    language: Annotated[
+        str, Option(metavar="TAG|FILE", help="The operator's texts: en, de, ko or your own file.")
+    ] = languages.ENGLISH,
     unattended: Annotated[
         bool, Option("--unattended", help="Leave out the tests that ask an operator.")
     ] = False,
@@ -72,23 +94,33 @@ def command(
         accounts.add_user(users, add_user, role, _password())
         typer.echo(f"{users}: {add_user} is an {role}.")
         return
+    name = name or platform.node()
+    if clear_stop:
+        if not (cleared := Stops(results, name).clear(getpass.getuser())):
+            raise InputError(f"{results}: no slot of {name} is stopped. Check --results and --name.")
+        typer.echo(f"{name}: cleared slot {', '.join(cleared)}.")
+        return
+    if after_on and not after:
+        raise InputError("--after-on needs --after, the command to run.")
     names = allow_host or []
     if not users and not all(map(is_loopback, [host, *names])):
         raise InputError(
             "A station that others can reach needs logins. Make them with"
             " 'cellrig station --users users.toml --add-user NAME', then give --users."
         )
-    rigs = rig or ["virtual"] * (slots or 1)
+    rigs = rig or ["virtual"]
+    if len(rigs) == 1 and (virtual or not rig):
+        rigs *= slots or 1
     if len(rigs) != (slots or len(rigs)) or len(rigs) > MOST_SLOTS:
         raise InputError(f"Give --rig once for each slot, for at most {MOST_SLOTS} slots.")
     if not suite and unit:
-        suite = load_unit(unit).kind or str(unit.parent)
+        suite = str(suites.targets([], [unit])[0])
     settings = Settings(
         suite=suite or Settings.suite,
         unit=unit,
         rigs=rigs,
         profile=profile,
-        name=name or platform.node(),
+        name=name,
         results=results,
         db=db,
         attended=not unattended,
@@ -96,6 +128,11 @@ def command(
         golden=golden,
         shifts=_times(shifts),
         faulty=faulty,
+        virtual=virtual,
+        stop_after=stop_after,
+        after=after,
+        after_on=after_on.lower().replace(",", " ").split(),
+        language=languages.load(language),
     )
     logins = accounts.Accounts(users) if users else None
     _check_tls(tls_cert, tls_key)

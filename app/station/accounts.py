@@ -81,14 +81,14 @@ class Accounts:
             now = time.monotonic()
             self._forget_old(now)
             if (wait := max(self._wait(key, now) for key in keys)) > 0:
-                raise Refusal(429, f"Too many tries. Wait {math.ceil(wait)} seconds.")
+                raise Refusal(429, "too_many_tries", seconds=math.ceil(wait))
             account = files.load(_Users, self._path).users.get(name)
             # An unknown name costs as much as a known one, so timing does not tell them apart.
             stored = account.scrypt if account else "0" * 32
             if not (hmac.compare_digest(_hashed(password, stored[:32]), stored) and account):
                 for key in keys:
                     self._failures[key] = self._failures.get(key, (0, now))[0] + 1, now
-                raise Refusal(401, "Wrong name or password.")
+                raise Refusal(401, "wrong_password")
             for key in keys:
                 self._failures.pop(key, None)
             token, user = secrets.token_urlsafe(32), User(name, account.role)

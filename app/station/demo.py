@@ -4,22 +4,22 @@ import random
 import re
 from collections.abc import Callable
 
-from cellrig.drivers.units.spec import UnitSpec
+from cellrig.fixtures import defects
+from cellrig.fixtures.suites import Suite
 from cellrig.fixtures.virtual import default_serial
-from cellrig.simulator import catalogue
+from cellrig.serials import identity
 
 _SEARCHED = 200  # serials, each time that examples are sought
 
 
 class Demo:
-    def __init__(self, unit: UnitSpec, faulty: float) -> None:
-        defects = catalogue.defects([unit.kind] if unit.kind else [])
-        self._faults = [defect.name for _, defect in defects if defect.board]
-        self._faulty, self._pattern = faulty, unit.serial_pattern
+    def __init__(self, suite: Suite, faulty: float) -> None:
+        self._faults = [name for name, each in defects.of(suite).items() if each.defect.board]
+        self._faulty, self._pattern = faulty, suite.unit.serial_pattern
         self._reached = {"good": 1, "faulty": 1}
 
     def defects(self, serial: str) -> list[str]:
-        draw = random.Random(serial)
+        draw = random.Random(identity(serial))
         return [draw.choice(self._faults)] if self._faults and draw.random() < self._faulty else []
 
     def examples(self, used: Callable[[str], bool]) -> dict[str, str]:

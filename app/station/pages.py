@@ -10,6 +10,7 @@ import jinja2
 import sqlalchemy as sa
 
 from cellrig.app.station.charts import ControlChart, Histogram, YieldChart
+from cellrig.app.station.languages import Language, english
 from cellrig.record import Run
 from cellrig.reports import display
 from cellrig.reports.database.connection import connect
@@ -37,8 +38,9 @@ _templates.globals.update(show=display, words=WORDS)
 _templates.globals.update(Histogram=Histogram, Chart=ControlChart, YieldChart=YieldChart)
 
 
-def page(name: str, **values: Any) -> str:
-    return _templates.get_template(f"{name}.html").render(values)
+def page(name: str, language: Language, **values: Any) -> str:
+    template = _templates.get_template(f"{name}.html")
+    return template.render(values, language=language, say=language.say)
 
 
 def statistics_page(database: sa.URL, selection: Selection, chart: str = "", note: str = "") -> str:
@@ -54,7 +56,7 @@ def statistics_page(database: sa.URL, selection: Selection, chart: str = "", not
         return urlencode(given | {"simulated": wanted["simulated"]})
 
     values = {"selection": selection, "found": found, "query": query, "note": note}
-    return page("statistics", drawn=drawn[:MOST_CHARTS], **values)
+    return page("statistics", english(), drawn=drawn[:MOST_CHARTS], **values)
 
 
 def report_page(run: Run, folder: Path | None) -> str:

@@ -79,18 +79,17 @@ class Slot:
     def busy(self) -> bool:
         return self.run is not None and self.run.verdict is None
 
-    def start(self, options: dict[str, Any]) -> Progress:
+    def start(self, run: Progress) -> None:
         with self.lock:
-            self.run = Progress(self.plan | options, self.simulated)
-            self._waiting.put(self.run)
-            return self.run
+            self.run = run
+            self._waiting.put(run)
 
     def answer(self, run: Progress, prompt: str, answer: str) -> None:
         with self.lock:
             if not (self._active and run.prompt and run.prompt["id"] == prompt):
-                raise Refusal(409, "That question is no longer being asked.")
+                raise Refusal(409, "closed")
             if run.prompt["kind"] == "confirm" and answer not in ("yes", "no"):
-                raise Refusal(422, "Answer yes or no.")
+                raise Refusal(422, "yes_or_no")
             run.prompt = None
             self._active[1].send("answer", answer)
 

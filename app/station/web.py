@@ -13,6 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints
 from starlette.background import BackgroundTask
 
+from cellrig import pictures
 from cellrig.app.station import pages
 from cellrig.app.station.accounts import SESSION_TIME, Accounts, User
 from cellrig.app.station.guard import Guard
@@ -27,6 +28,7 @@ from cellrig.reports.database import DatabaseError, queries
 from cellrig.reports.database.connection import connect, locate
 
 COOKIE = "cellrig_session"
+LONGEST_ENTRY = 1000  # characters
 
 routes = APIRouter()
 
@@ -46,17 +48,21 @@ def create(line: Line, accounts: Accounts | None = None, names: Collection[str] 
 
 
 def _refuse(request: Request, error: Exception) -> Response:
+    language = request.app.state.line.language
+    status, message, code = 422 if isinstance(error, InputError) else 503, str(error), ""
+    facts: dict[str, object] = {}
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        why = first["msg"].removeprefix("Value error, ")
-        error = Refusal(422, f"{first['loc'][-1]}: {why}.")
-    elif not isinstance(error, Refusal):
-        error = Refusal(422 if isinstance(error, InputError) else 503, str(error))
+        status, message = 422, f"{first['loc'][-1]}: {first['msg'].removeprefix('Value error, ')}."
+    elif isinstance(error, Refusal):
+        status, code = error.status, error.key
+        message, facts = language.say(code, **error.values).strip(), error.values
     if request.url.path.startswith("/api/"):
-        return JSONResponse({"error": str(error), "overridable": error.overridable}, error.status)
-    if error.status == 401:
+        reply = {"error": message, "code": code, "overridable": code == "attempts_used"}
+        return JSONResponse(facts | reply, status)
+    if status == 401:
         return RedirectResponse("/login", 303)
-    return HTMLResponse(pages.page("refusal", message=str(error)), error.status)
+    return HTMLResponse(pages.page("refusal", language, message=message), status)
 
 
 def _token(request: Request) -> str:
@@ -69,7 +75,7 @@ async def _user(request: Request) -> User | None:
     if (accounts := request.app.state.accounts) is None:
         return None
     if (user := accounts.user(_token(request))) is None:
-        raise Refusal(401, "Log in first.")
+        raise Refusal(401, "log_in_first")
     return user
 
 
@@ -82,7 +88,7 @@ async def _line(request: Request, _: Who) -> Line:
 
 async def _line_for_engineer(request: Request, user: Who) -> Line:
     if user and user.role != "engineer":
-        raise Refusal(403, "This page is for engineers.")
+        raise Refusal(403, "for_engineers")
     return request.app.state.line
 
 
@@ -114,6 +120,19 @@ class Scan(_Body):
     override: bool = False
 
 
+class Entry(_Body):
+    """A line as a scanner or a person typed it, which can hold a label's control characters."""
+
+    text: Annotated[str, StringConstraints(max_length=LONGEST_ENTRY)]
+
+
+class Label(Entry):
+    slot: Text | None = None
+    lot: Text = ""
+    operator: Text = ""
+    override: bool = False
+
+
 class Answer(_Body):
     prompt: Text
     answer: Text
@@ -127,7 +146,7 @@ class Login(_Body):
 @routes.post("/api/login")
 def log_in(request: Request, response: Response, login: Login) -> dict[str, str]:
     if (accounts := request.app.state.accounts) is None:
-        raise Refusal(404, "This station has no logins.")
+        raise Refusal(404, "no_logins")
     address = request.client.host if request.client else ""
     token, user = accounts.log_in(login.name, login.password, address)
     secure = request.url.scheme == "https"
@@ -151,21 +170,44 @@ def state(line: Station) -> JSONResponse:
 
 @routes.post("/api/runs", status_code=202)
 def start(line: Station, user: Who, scan: Scan) -> dict[str, Any]:
-    if scan.override and not (user and user.role == "engineer"):
-        raise Refusal(403, "Only an engineer who is logged in can allow another attempt.")
+    if scan.override:
+        _engineer(user)
     operator = user.name if user else scan.operator
     return line.start(scan.serial, scan.slot, operator, scan.lot, scan.override)
 
 
+@routes.post("/api/scans", status_code=202)
+def start_from_label(line: Station, user: Who, label: Label) -> dict[str, Any]:
+    serial, lot = line.read(label.text)
+    given = label.model_dump(exclude={"text"}) | {"lot": lot or label.lot}
+    return start(line, user, Scan(serial=serial, **given))
+
+
+@routes.post("/api/scans/guess")
+def guess(line: Station, entry: Entry) -> dict[str, bool]:
+    return {"unit": line.resembles_a_unit(entry.text)}
+
+
+@routes.post("/api/slots/{slot}/clear", status_code=204)
+def clear_stop(line: Station, user: Who, slot: str) -> None:
+    line.stops.clear(_engineer(user), [line.slot(slot).name])
+
+
+def _engineer(user: User | None) -> str:
+    if not (user and user.role == "engineer"):
+        raise Refusal(403, "engineers_only")
+    return user.name
+
+
 def _live(line: Line, run_id: str) -> tuple[Slot, Progress]:
     if not (found := line.find(run_id)):
-        raise Refusal(404, "No such run is under way.")
+        raise Refusal(404, "no_live_run")
     return found
 
 
 def _stored(line: Line, run_id: str) -> tuple[Run, Path | None]:
     if not (found := queries.find_run(run_id, line.settings.results, line.settings.db)):
-        raise Refusal(404, "There is no record of such a run.")
+        raise Refusal(404, "no_record")
     return found
 
 
@@ -174,7 +216,7 @@ def run_state(line: Station, run_id: str) -> dict[str, Any]:
     if found := line.find(run_id):
         with found[0].lock:
             return found[1].view()
-    return Progress.of(_stored(line, run_id)[0]).view()
+    return Progress.of(_stored(line, run_id)[0], line.language).view()
 
 
 @routes.get("/api/runs/{run_id}/record")
@@ -186,6 +228,16 @@ def record(line: Station, run_id: str) -> Response:
 def answer(line: Station, run_id: str, given: Answer) -> None:
     slot, run = _live(line, run_id)
     slot.answer(run, given.prompt, given.answer)
+
+
+@routes.get("/api/runs/{run_id}/picture")
+def picture(line: Station, run_id: str, prompt: str = "") -> FileResponse:
+    slot, run = _live(line, run_id)
+    with slot.lock:
+        path = run.picture if run.prompt and run.prompt["id"] == prompt else None
+    if not path:
+        raise Refusal(409, "closed")
+    return FileResponse(pictures.check(path), media_type=pictures.TYPES[path.suffix.lower()])
 
 
 @routes.post("/api/runs/{run_id}/abort", status_code=204)
@@ -202,12 +254,12 @@ def attempts(line: Station, serial: Text) -> list[dict[str, Any]]:
 
 @routes.get("/", response_class=HTMLResponse)
 def station_page(line: Station, user: Who) -> str:
-    return pages.page("station", line=line, user=user)
+    return pages.page("station", line.language, line=line, user=user)
 
 
 @routes.get("/login", response_class=HTMLResponse)
-def login_page() -> str:
-    return pages.page("login")
+def login_page(request: Request) -> str:
+    return pages.page("login", request.app.state.line.language)
 
 
 @routes.get("/runs/{run_id}", response_class=HTMLResponse)
@@ -223,7 +275,7 @@ def _selection(request: Request, line: Engineering) -> queries.Selection:
         try:
             fields[name] = date.fromisoformat(given[name]) if given.get(name) else None
         except ValueError:
-            raise Refusal(422, f"{name}: write the date as YYYY-MM-DD.") from None
+            raise InputError(f"{name}: write the date as YYYY-MM-DD.") from None
     for name, usual in (("simulated", line.simulated), ("golden", False)):
         fields[name] = given.get(name, str(usual)).lower() in ("true", "1")
     return queries.Selection(**fields)

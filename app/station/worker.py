@@ -2,7 +2,7 @@
 
 Each way, a message is a line of JSON: [kind, content].
 From the station: plan, open, run, answer, abort, kept.
-To the station: warm, the journal's events, ask, and record or unrecorded.
+To the station: warm, the journal's events, picture, ask, and record or unrecorded.
 """
 
 import json
@@ -114,6 +114,7 @@ def _work(station: _Station) -> None:
 
     # The station indexes the run, and draws its report when someone asks for it.
     options = RunOptions(views=False, listener=station.tell, ask=station.ask, on_record=on_record)
+    options.show = lambda picture: station.tell("picture", str(picture))
     _fill(options, station.order() or {})
     with suppress(CellrigError):  # the run will meet it again, and report it
         runner.warm_up(options.rig)

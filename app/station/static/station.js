@@ -1,170 +1,171 @@
-// Draws the station's state, which lives on the server. Text is only ever set as text.
+// The operator's page. The state lives on the server; here is where keys go, and what they do.
+// Every entry ends in a run, an answer or a new lot or operator that is shown, or else a refusal.
 import { call } from "./api.js";
+import { Box, raw } from "./box.js";
+import { ANSWERS, announce, byId, changed, element, say, shape } from "./page.js";
+import { Slot } from "./slot.js";
 
 const PERIOD_MS = 150;
-const WORDS = {
-  ready: "READY", running: "TESTING", asking: "QUESTION",
-  pass: "PASS", fail: "FAIL", error: "RIG ERROR", aborted: "ABORTED", incomplete: "INCOMPLETE",
-};
-const ANSWERS = new Map([["y", "yes"], ["yes", "yes"], ["n", "no"], ["no", "no"]]);
-
-const byId = (id) => document.getElementById(id);
-
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
-function shape(state) {
-  const made = document.querySelector(".verdict svg").cloneNode(true);
-  made.firstChild.setAttribute("href", state in WORDS || state === "not_run" ? `#${state}` : "#incomplete");
-  return made;
-}
-
-// Draws only what has changed, so that a click or a scroll position is not lost to a redraw.
-const drawn = new WeakMap();
-function changed(node, data) {
-  const text = JSON.stringify(data);
-  return drawn.get(node) !== text && Boolean(drawn.set(node, text));
-}
-
-class Slot {
-  constructor(node) {
-    this.node = node;
-    this.name = node.id.replace("slot-", "");
-    this.scan = this.part("scan");
-    this.prompt = this.part("prompt");
-    this.scan.onsubmit = (event) => {
-      event.preventDefault();
-      this.start(this.scan.serial.value);
-    };
-    this.prompt.onsubmit = (event) => {
-      event.preventDefault();
-      this.answer(this.prompt.answer.value);
-    };
-    for (const button of this.prompt.querySelectorAll("button")) button.onclick = () => this.answer(button.value);
-    this.part("override").onclick = () => this.start(this.refused, true);
-    this.part("abort").onclick = () => this.abort();
-  }
-
-  part(name) { return this.node.querySelector(`.${name}`); }
-  get busy() { return Boolean(this.run && !this.run.verdict); }
-  get input() { return this.busy ? this.run.prompt && this.prompt.answer : this.scan.serial; }
-
-  async send(path, body) {
-    this.part("refusal").textContent = "";
-    this.part("override").hidden = true;
-    try {
-      await call(path, body);
-    } catch (refusal) {
-      this.part("refusal").textContent = refusal.message;
-      this.part("override").hidden = !(refusal.overridable && byId("user")?.dataset.role === "engineer");
-      return false;
-    }
-    return true;
-  }
-
-  async start(serial, override = false) {
-    this.scan.reset();
-    // The last unit's verdict goes at once: beside a refused scan, it would be read as this unit's.
-    this.dismissed = this.run?.id;
-    sessionStorage.setItem(this.node.id, this.dismissed);
-    this.refused = serial;
-    const operator = byId("operator")?.value ?? "";
-    await this.send("runs", { serial, override, operator, slot: this.name, lot: byId("lot").value });
-    await refresh();
-  }
-
-  // A stray scan is not a yes: the answer must be typed.
-  async answer(text) {
-    const asked = this.run.prompt;
-    const answer = asked?.kind === "confirm" ? ANSWERS.get(text.trim().toLowerCase()) : text;
-    this.prompt.reset();
-    if (answer === undefined) this.part("refusal").textContent = "Type Y or N, then Enter.";
-    else if (asked) await this.send(`runs/${this.run.id}/answer`, { prompt: asked.id, answer });
-    await refresh();
-  }
-
-  abort() {
-    if (this.busy) this.send(`runs/${this.run.id}/abort`, {});
-  }
-
-  draw({ run, golden_due }, golden) {
-    const before = this.run;
-    this.run = run;
-    this.dismissed ??= sessionStorage.getItem(this.node.id);
-    const shown = run?.verdict && run.id === this.dismissed ? null : run;
-    if (!changed(this.node, [shown, golden_due])) return;
-    const state = !shown ? "ready" : shown.verdict ?? (shown.prompt ? "asking" : "running");
-    const next = golden_due ? `Scan the golden unit, ${golden}` : "Scan or type a serial";
-    this.node.dataset.state = state;
-    this.part("verdict use").setAttribute("href", `#${state}`);
-    this.part("word").textContent = WORDS[state];
-    this.part("serial").textContent = shown?.serial ?? "";
-    this.part("attempt").textContent = shown?.golden ? "golden unit" : shown?.attempt > 1 ? `attempt ${shown.attempt}` : "";
-    this.part("reason").textContent = !shown ? next : shown.prompt?.text ?? (shown.reason || shown.step);
-    this.node.querySelector("progress").value = shown?.progress ?? 0;
-    this.drawTests(shown?.tests ?? []);
-
-    this.scan.serial.placeholder = next;
-    this.scan.hidden = this.busy;
-    this.part("abort").hidden = !this.busy;
-    this.prompt.hidden = !run?.prompt;
-    const confirm = run?.prompt?.kind === "confirm";
-    this.prompt.answer.placeholder = confirm ? "Y or N, then Enter" : "Type or scan, then Enter";
-    for (const button of this.prompt.querySelectorAll("button")) button.hidden = !confirm;
-    if (run?.prompt?.id !== before?.prompt?.id) this.prompt.reset();
-    if (run?.id !== before?.id || run?.verdict !== before?.verdict) this.part("refusal").textContent = "";
-  }
-
-  drawTests(tests) {
-    const list = this.part("tests");
-    if (!changed(list, tests)) return;
-    const reading = ({ title, value, limits, verdict }) =>
-      element("p", { className: verdict }, element("span", {}, title), element("b", {}, value), element("small", {}, limits));
-    list.replaceChildren(...tests.map(({ title, verdict, measurements }) =>
-      element("li", { className: verdict }, element("h3", {}, shape(verdict), title), ...measurements.map(reading))));
-    const telling = list.querySelector("li.fail, li.error, li.running");
-    if (telling) list.scrollTop = telling.offsetTop + telling.offsetHeight - list.clientHeight;
-  }
-}
+const READING_MS = 500; // an answer begun sooner after another is the same one, pressed twice
+const LONE_KEY_MS = 250; // a digit with nothing after it is not the start of a scan
+const IDLE_MS = 15_000; // before Lot or Operator gives the focus back
 
 const slots = [...document.querySelectorAll(".slot")].map((node) => new Slot(node));
+const fields = [...document.querySelectorAll(".top input")];
+const chooser = byId("which");
 let current = slots[0];
-let strayKeyAt = -Infinity;
 
-// The focus moves only when it has nowhere to be, or from an empty scan box to a question.
-// It never jumps between two scan boxes, where the next serial would go to the wrong slot.
+// Entries are dealt with one at a time and in order, each on the state that the last one left.
+let queue = Promise.resolve();
+const inOrder = (action) => (queue = queue.then(action).catch(console.error).then(refresh));
+const inTurn = () => [...slots.slice(slots.indexOf(current)), ...slots.slice(0, slots.indexOf(current))];
+
+function take(input) {
+  input.value = "";
+  announce("taken", "");
+}
+
+function scan(slot, { text, before }, override = false) {
+  take(slot.serial);
+  if (before) return slot.refuse(say("mixed"), text);
+  start(slot, text, "scans", { text: raw(text), override });
+}
+
+function start(slot, text, path, body) {
+  slot.waiting++;
+  slot.refuse();
+  inOrder(async () => {
+    try {
+      const facts = { slot: slot.name, lot: byId("lot").value, operator: byId("operator")?.value ?? "" };
+      const run = await call(path, { ...body, ...facts });
+      for (const each of slots) if (each.refusal?.text.toUpperCase() === text.toUpperCase()) each.refuse();
+      slot.started = run.id;
+      await refresh();
+    } catch ({ message, code, overridable, slot: place }) {
+      const twin = code === "being_tested" && slots[place - 1].run?.id; // this refusal goes when that run ends
+      slot.refuse(message, text, { code, twin, mayOverride: overridable && byId("user")?.dataset.role === "engineer" });
+    } finally {
+      slot.waiting--;
+    }
+  });
+}
+
+let answered = { at: -Infinity };
+function answer(slot, { text, before, began, at }) {
+  const asked = slot.prompt;
+  const reply = asked?.kind === "confirm" ? ANSWERS.get(text.trim().toLowerCase()) : text.replace(/[␄␝␞]/g, " ");
+  const stray = ANSWERS.has(text.trim().toLowerCase()) || text.length < 3 ? "" : text; // a scan, most likely
+  take(slot.answer);
+  if (!asked || began < slot.askedAt) return slot.refuse(say("closed"), stray);
+  if (reply === undefined) return text.trim() && slot.refuse(say("not_an_answer"), stray);
+  if (before) return slot.refuse(say("mixed"), stray);
+  if (asked.id === answered.id) return;
+  if (began - answered.at < READING_MS) return slot.refuse(say("too_soon"));
+  answered = { id: asked.id, at };
+  if (!slot.refusal?.text) slot.refuse();
+  if (asked.kind === "text" && text) announce("taken", say("answer_taken", { text, slot: slot.name }));
+  const path = `runs/${slot.run.id}/answer`;
+  inOrder(() => call(path, { prompt: asked.id, answer: reply }).catch(({ message }) => {
+    answered = { at: -Infinity };
+    slot.refuse(message, stray);
+  }));
+}
+
+// Not in turn with the entries: nothing may hold up an abort.
+function abort(chosen) {
+  for (const slot of chosen.filter((each) => each.busy)) {
+    call(`runs/${slot.run.id}/abort`, {}).catch(({ message }) => slot.refuse(message));
+  }
+}
+
+// The focus moves on by itself, so it does not tell which of several runs is meant.
+async function escape() {
+  if (!chooser.hidden) return choose("");
+  for (const slot of slots) slot.serial.value = slot.answer.value = "";
+  if (slots.some((slot) => slot.waiting)) await queue;
+  const busy = slots.filter((slot) => slot.busy);
+  if (busy.length < 2) return abort(busy);
+  chooser.hidden = false;
+  chooser.querySelector("input").focus();
+}
+
+function choose(text) {
+  chooser.hidden = true;
+  chooser.querySelector("input").value = "";
+  current.input.focus();
+  if (/^\d$/.test(text)) abort(slots.filter((slot) => text === "0" || text === slot.name));
+  else if (text) current.refuse(say("wrong_box_choosing"), text);
+}
+
+// A unit's scan is not taken for a lot or a name, unless it is entered there twice.
+function setField(field, { text, before, key }) {
+  const name = say(field.id);
+  const earlier = sessionStorage.getItem(field.id) ?? "";
+  const keep = (value) => sessionStorage.setItem(field.id, (field.value = value));
+  const scanned = text.slice(before.length);
+  const next = fields[fields.indexOf(field) + 1];
+  const slot = current;
+  keep(before || text);
+  (key === "Tab" && next?.value === "" ? next : slot.input).focus();
+  announce("taken", "");
+  if (before) return slot.refuse(say("wrong_box", { field: name }), scanned);
+  if (text === earlier) return;
+  slot.waiting++;
+  inOrder(async () => {
+    const { unit } = await call("scans/guess", { text: raw(text) }).catch(() => ({}));
+    slot.waiting--;
+    if (unit && field.doubted !== text) {
+      field.doubted = text;
+      keep(earlier);
+      return slot.refuse(say("wrong_box", { field: name }), text);
+    }
+    if (slot.refusal?.text === text) slot.refuse();
+    announce("taken", say("field_set", { field: name, text }));
+  });
+}
+
+// The focus never leaves a box that has text in it. From an empty one it goes to a new question,
+// or from a slot that has just started to the next free one. It never jumps between free slots,
+// where the next serial would go to the wrong fixture.
 function placeFocus() {
-  if (performance.now() - strayKeyAt < 300) return; // or a box would get the tail of a scan
+  for (const slot of slots) slot.drawBoxes();
   const active = document.activeElement;
-  const adrift = active === document.body || !active.checkVisibility();
-  const from = slots.indexOf(current);
-  const inTurn = [...slots.slice(from), ...slots.slice(0, from)];
-  const asking = inTurn.find((slot) => slot.run?.prompt && slot.run.prompt.id !== slot.offered);
-  if (asking && (adrift || (active.name === "serial" && !active.value))) {
-    asking.offered = asking.run.prompt.id;
+  const inBox = active.matches("input") && active.checkVisibility();
+  if (!chooser.hidden || (fields.includes(active) && performance.now() - active.usedAt < IDLE_MS)) return;
+  if (inBox && active.value && !fields.includes(active)) return;
+  const adrift = active === document.body || !active.checkVisibility() || fields.includes(active);
+  if (adrift && getSelection().type === "Range" && !inBox) return;
+  const asking = inTurn().find((slot) => slot.prompt && slot.prompt.id !== slot.offered);
+  const leaving = current.started === current.run?.id && current.busy;
+  if (leaving) current.started = null;
+  if (asking && (adrift || active.name !== "answer")) {
+    asking.offered = asking.prompt.id;
     asking.input.focus();
-  } else if (adrift && getSelection().type !== "Range") {
-    (inTurn.find((slot) => slot.run?.prompt) ?? inTurn.find((slot) => slot.input))?.input.focus();
+  } else if (adrift || (leaving && active === current.serial)) {
+    (inTurn().find((slot) => slot.prompt) ?? inTurn().find((slot) => slot.free) ?? current).input.focus();
   }
 }
 
 function draw(state) {
   byId("simulated").hidden = !state.simulated;
-  byId("notice").hidden = !state.notice;
-  byId("notice").textContent = state.notice;
+  byId("unfocused").hidden = document.hasFocus();
+  announce("notice", state.notice);
   state.slots.forEach((slot, n) => slots[n].draw(slot, state.golden));
-  byId("counts").textContent = `${state.counts.pass} passed, ${state.counts.fail} failed`;
+  const running = slots.filter((slot) => slot.busy).map((slot) => slot.run.id);
+  for (const slot of slots) if (slot.refusal?.twin && !running.includes(slot.refusal.twin)) slot.refuse();
+  for (const button of chooser.querySelectorAll("button")) button.disabled = slots[button.value - 1]?.busy === false;
+  if (!chooser.hidden && !running.length && !chooser.querySelector("input").value) choose("");
+
+  const { pass: passed, fail: failed, pass_with_waivers: waived } = state.counts;
+  byId("counts").textContent = say("counts", { passed, failed }) + (waived ? `, ${say("counts_waived", { waived })}` : "");
   if (changed(byId("recent"), state.recent)) {
     byId("recent").replaceChildren(...state.recent.map(({ id, serial, verdict }) =>
-      element("a", { href: `/runs/${id}`, className: verdict, title: WORDS[verdict], tabIndex: -1 }, shape(verdict), serial)));
+      element("a", { href: `/runs/${id}`, className: verdict, title: say(verdict), tabIndex: -1 }, shape(verdict), serial)));
   }
   if (changed(byId("examples"), state.examples)) {
-    const free = () => [current, ...slots].find((slot) => !slot.busy);
+    const offer = (serial) => start(inTurn().find((slot) => slot.free) ?? current, serial, "runs", { serial });
     byId("examples").replaceChildren(...Object.entries(state.examples).map(([kind, serial]) =>
-      element("button", { onclick: () => free()?.start(serial), onmousedown: (event) => event.preventDefault() }, `Try a ${kind} unit: ${serial}`)));
+      element("button", { onclick: () => offer(serial), tabIndex: -1 }, say(`try_${kind}`, { serial }))));
   }
   placeFocus();
 }
@@ -186,18 +187,44 @@ async function refresh() {
   }
 }
 
-for (const field of document.querySelectorAll(".top input")) {
-  field.value = sessionStorage.getItem(field.id) ?? "";
-  field.oninput = () => sessionStorage.setItem(field.id, field.value);
-  field.onkeydown = (event) => event.key === "Enter" && field.blur();
+for (const slot of slots) {
+  new Box(slot.serial, (entry) => scan(slot, entry));
+  new Box(slot.answer, (entry) => answer(slot, entry), { takesEmpty: true });
+  for (const button of slot.part("prompt").querySelectorAll("button")) {
+    button.onclick = ({ timeStamp: at }) => answer(slot, { text: button.value, began: at, at });
+  }
+  slot.part("override").onclick = () => scan(slot, { text: slot.refusal.text }, true);
+  slot.part("abort").onclick = () => abort([slot]);
+  slot.part("clear")?.addEventListener("click", () =>
+    inOrder(() => call(`slots/${slot.name}/clear`, {}).catch(({ message }) => slot.refuse(message))));
+  slot.part("panel").onclick = () => getSelection().type === "Range" || slot.input.focus();
 }
+for (const field of fields) {
+  field.value = sessionStorage.getItem(field.id) ?? "";
+  new Box(field, (entry) => setField(field, entry), { takesEmpty: true });
+  for (const kind of ["focus", "keydown", "input"]) field.addEventListener(kind, () => (field.usedAt = performance.now()));
+  field.addEventListener("focus", () => field.select()); // so that a scan replaces what is there
+  field.addEventListener("blur", () => sessionStorage.setItem(field.id, field.value));
+}
+const choice = chooser.querySelector("input");
+new Box(choice, ({ text }) => choose(text.trim()));
+choice.oninput = () => setTimeout(() => /^\d$/.test(choice.value) && choose(choice.value), LONE_KEY_MS);
+for (const button of chooser.querySelectorAll("button")) button.onclick = () => choose(button.value);
 byId("log-out")?.addEventListener("click", () => call("logout", {}).then(() => location.replace("/login")));
+
+// A button that kept the focus would be pressed again by the next scan's Enter.
+document.addEventListener("mousedown", (event) => event.target.closest("button") && event.preventDefault());
 document.addEventListener("focusin", ({ target }) => {
   current = slots.find((slot) => slot.node.contains(target)) ?? current;
 });
-document.addEventListener("keydown", ({ key, target }) => {
-  if (key === "Escape") current.abort();
-  else if (target === document.body) strayKeyAt = performance.now();
+document.addEventListener("keydown", (event) => {
+  const { key, target, ctrlKey, altKey, metaKey } = event;
+  const character = key.length === 1 && key !== " " && !metaKey && ctrlKey === altKey;
+  if (key === "Escape") {
+    if (!event.repeat) escape();
+  } else if (character && !(target.matches("input") && target.checkVisibility())) {
+    (chooser.hidden ? current.input : choice).focus(); // in time for this very key to land there
+  }
 });
 
 for (;;) {
