@@ -36,7 +36,7 @@ def _student(count: int) -> float:
     return 6.99 if freedom == 1 else 1 + 1.25 / freedom + 1.53 / freedom**2 + 1.3 / freedom**3
 
 
-def _floats(readings: Sequence[float] | np.ndarray) -> np.ndarray:
+def floats(readings: Sequence[float] | np.ndarray) -> np.ndarray:
     array = np.asarray(readings)
     if array.dtype == object:
         return np.vectorize(nominal, otypes=[float])(array)
@@ -50,7 +50,7 @@ def _uncertain(readings: Sequence[float] | np.ndarray) -> bool:
 
 def mean(readings: Sequence[float] | np.ndarray, source: str = "repeatability") -> Reading:
     """The mean of repeated readings, with its type A uncertainty and any that they carry."""
-    values = _floats(readings)
+    values = floats(readings)
     if not len(values):
         return as_reading(math.nan)
     centre = sum(readings) / len(values) if _uncertain(readings) else float(values.mean())
@@ -64,7 +64,7 @@ def spread(readings: Sequence[float] | np.ndarray) -> Reading:
     """The standard deviation of repeated readings, with its sampling error."""
     if len(readings) < 2:
         return as_reading(math.nan)
-    sigma = float(np.std(_floats(readings), ddof=1))
+    sigma = float(np.std(floats(readings), ddof=1))
     return normal(sigma, sigma / math.sqrt(2 * (len(readings) - 1)), "sampling error")
 
 

@@ -1,162 +1,111 @@
-"""Limits files, and the judging of one value against them."""
+"""A suite's limits, and the judging of values against them."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-from pydantic import model_validator
-from uncertainties import UFloat
+from pydantic import BaseModel
 
-from cellrig import files, quantity, uncertainty
-from cellrig.errors import RigError, suggest
+from cellrig import files
+from cellrig.errors import InputError, RigError, suggest
+from cellrig.limits import sources, values
+from cellrig.limits import waivers as _waivers
+from cellrig.limits.limit import Limit
+from cellrig.limits.sources import find, home, names_sheet
+from cellrig.limits.spec import Table
+from cellrig.limits.values import OVERLOAD
 from cellrig.limits.verdict import decide
-from cellrig.record import (
-    Basis,
-    DecisionRule,
-    Measurement,
-    ReferenceKind,
-    Value,
-)
+from cellrig.ratings import with_units
+from cellrig.record import DecisionRule, Measurement, Value
 
-OVERLOAD = 9.9e37  # SCPI's infinity; its not-a-number, 9.91e37, lies above
-_RATING = "ratings."
+__all__ = ["OVERLOAD", "Limits", "Planned", "find", "home", "names_sheet"]
 
-Written = str | float | None  # "2 %", 0.02 or "ratings.max_voltage"
+_WORST_FIRST = ("fail", "error", "inconclusive", "pass", "info")
 
 
-class _Bounds(files.Section):
-    low: Written = None
-    high: Written = None
-    nominal: Written = None
-    tolerance: Written = None
-    reference: Written = None
+@dataclass(frozen=True)
+class Planned:
+    """A limit, or one of its cases, as the plan of a run needs it."""
 
-
-class _Case(_Bounds):
+    name: str
     conditions: dict[str, Value]
+    requirements: tuple[str, ...]  # a case gives only its own
+    profiles: tuple[str, ...] | None  # if its file names any
+    judged: bool
+    used: bool  # whether it has been given a value
 
-
-class _Entry(_Bounds):
-    title: str = ""
-    unit: str | None = None
-    equals: bool | str | None = None
-    judged: bool = True
-    basis: Basis = "assumed"
-    source: str = ""
-    reference_kind: ReferenceKind | None = None
-    when: list[_Case] = []
-
-    @model_validator(mode="after")
-    def _can_fail(self) -> Self:
-        bounded = _is_bounded(self) or any(map(_is_bounded, self.when))
-        if bounded + (self.equals is not None) + (not self.judged) != 1:
-            raise ValueError("give one of: low or high, a tolerance, equals, or judged = false")
-        return self
-
-
-def _is_bounded(bounds: _Bounds) -> bool:
-    return (bounds.low, bounds.high, bounds.tolerance) != (None, None, None)
+    @property
+    def label(self) -> str:
+        conditions = ", ".join(f"{key}={value}" for key, value in self.conditions.items())
+        return f"{self.name} [{conditions}]" if conditions else self.name
 
 
 class Limits:
-    """A suite's limits, with a unit file's changes and ratings applied."""
+    """A suite's limits, with a unit file's changes, ratings and waivers applied."""
 
     def __init__(
         self,
         path: Path,
         *,
-        ratings: Mapping[str, Any] | None = None,
-        changes: Mapping[str, Mapping[str, Any]] | None = None,
+        ratings: BaseModel | Mapping[str, Any] | None = None,
+        changes: Mapping[str, Any] | None = None,
         unit_file: Path | None = None,
         references: bool = True,
+        waivers: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self.path = path
-        self._ratings = ratings or {}
-        self._references = references
-        self._cases: dict[str, list[tuple[dict[str, Value], dict[str, Any]]]] = {}
-        self._bare: set[str] = set()  # names whose bounds have no unit, and no word on that
-        self._used: set[tuple[str, int]] = set()  # each name, with the number of its case
-        self.unitless: set[str] = set()  # those of the bare that have judged a fraction
-        tables = _by_name(files.read_toml(path))
-        changes = _by_name(changes or {})
-        for name in changes.keys() - tables.keys():
-            hint = f"{path.name} has no such limit. {suggest(name, tables)}"
-            raise files.bad_key(unit_file or path, f"limits.{name}", hint)
-        for name, table in tables.items():
-            entry = files.check(_Entry, table, path, name)
-            where = path, name
-            if name in changes:
-                where = unit_file or path, f"limits.{name}"
-                entry = files.check(_Entry, _changed(entry, changes[name]), *where)
-            try:
-                self._cases[name] = self._resolve(name, entry, name in changes)
-            except ValueError as error:
-                raise files.bad_key(*where, str(error)) from None
+        self.unitless: set[str] = set()  # limits with no unit that have judged a fraction
+        self._ratings, self._references = with_units(ratings or {}), references
+        own, unit = sources.Source(), sources.Source()
+        faults = files.Faults()
+        with faults:
+            unit.read_tables(changes or {}, unit_file or path, "limits")
+        with faults:
+            if path.is_file() or not names_sheet(changes or {}):
+                own = sources.of_suite(path)
+        faults.refuse()
+        named = {"limits": path, "limits sheet": own.sheet, "unit's limits sheet": unit.sheet}
+        named["waivers"] = kept = path.with_name(_waivers.FILE)
+        if own.sheet == path:
+            del named["limits sheet"]
+        # Every file but the unit file that a verdict rests on, for the record to hash.
+        self.files = {label: each for label, each in named.items() if each and each.is_file()}
+        self._warnings = own.warnings + unit.warnings
+        if unit.sheet and not own.tables:  # the suite leaves its limits to each unit
+            own, unit, self.path = unit, own, unit.sheet
+
+        for name, table in unit.tables.items():
+            if name not in own.tables:
+                hint = f"{path.name} has no such limit. {suggest(name, own.tables)}"
+                faults.add(table.fault((), hint))
+        found: dict[str, Limit | None] = dict.fromkeys(own.tables)
+        for name, table in own.tables.items():
+            with faults:
+                found[name] = self._limit(name, table, unit.tables.get(name), unit.sheet)
+        granted = _waivers.numbered(waivers, unit_file or path)
+        with faults:
+            granted += _waivers.tables_in(kept) if kept.is_file() else []
+        with faults:
+            self.waivers = _waivers.Waivers(granted, found)
+        faults.refuse()
+        self._limits = {name: limit for name, limit in found.items() if limit}
+
+    def _limit(self, name: str, table: Table, change: Table | None, sheet: Path | None) -> Limit:
+        limit = Limit(name, table, change, self._ratings, self._references)
+        if change and change.path == sheet:  # which also lists the limits that it leaves alone
+            with suppress(InputError):
+                unchanged = Limit(name, table, None, self._ratings, self._references)
+                if _effect(unchanged, limit) == _effect(limit, limit):
+                    return unchanged
+        return limit
 
     def __contains__(self, name: str) -> bool:
-        return name in self._cases
+        return name in self._limits
 
-    def _resolve(
-        self, name: str, entry: _Entry, changed: bool
-    ) -> list[tuple[dict[str, Value], dict[str, Any]]]:
-        """The fields of a measurement under each set of conditions, the general case last."""
-        unit = _unit_of(entry)
-        if entry.unit is None and not unit and entry.judged:
-            self._bare.add(name)
-        shared = {
-            "name": name,
-            "title": entry.title or name,
-            "unit": unit,
-            "expected": entry.equals,
-            "basis": entry.basis,
-            "source": entry.source,
-            "limit_changed": changed,
-            "budget": (),  # given, as pydantic is slow to copy its default
-        }
-        cases = []
-        for case in (*entry.when, _Case(conditions={})):
-            low, high = self._range(case if _is_bounded(case) else entry, unit)
-            if low is None and high is None and entry.judged and entry.equals is None:
-                continue
-            written = entry.reference if case.reference is None else case.reference
-            reference = self._number("reference", written, unit) if self._references else None
-            kind = None if reference is None else entry.reference_kind
-            fields = {"low": low, "high": high, "reference": reference, "reference_kind": kind}
-            cases.append((case.conditions, shared | fields))
-        return cases
-
-    def _range(self, bounds: _Bounds, unit: str) -> tuple[float | None, float | None]:
-        low, high = self._number("low", bounds.low, unit), self._number("high", bounds.high, unit)
-        if bounds.tolerance is not None:
-            if low is not None or high is not None:
-                raise ValueError("give a tolerance, or low and high, not both")
-            centre = self._number("nominal", bounds.nominal, unit) or 0.0
-            relative = bounds.nominal is not None and _written_unit(bounds.tolerance) == "1"
-            width = self._number("tolerance", bounds.tolerance, "1" if relative else unit) or 0.0
-            width *= abs(centre) if relative and unit != quantity.RATIO else 1
-            low, high = float(f"{centre - width:.15g}"), float(f"{centre + width:.15g}")
-        elif bounds.nominal is not None:
-            raise ValueError("nominal needs a tolerance")
-        if low is not None and high is not None and low > high:
-            raise ValueError("low is above high")
-        return low, high
-
-    def _number(self, key: str, written: Written, unit: str) -> float | None:
-        if isinstance(written, str) and written.startswith(_RATING):
-            name = written.removeprefix(_RATING)
-            if not isinstance(self._ratings.get(name), int | float):
-                raise ValueError(f"{key}: no rating '{name}'. {suggest(name, self._ratings)}")
-            return float(self._ratings[name])
-        if written is None:
-            return None
-        try:
-            if unit and not _written_unit(written) and quantity.value_in(written, unit) != 0:
-                raise ValueError(f"{written} needs its unit")
-            return quantity.value_in(written, unit)
-        except ValueError as error:
-            raise ValueError(f"{key}: {error}") from None
+    def __iter__(self) -> Iterator[Limit]:
+        return iter(self._limits.values())
 
     def judge(
         self,
@@ -165,117 +114,85 @@ class Limits:
         conditions: Mapping[str, Value] | None = None,
         rule: DecisionRule = "simple",
     ) -> Measurement:
-        """Judge a number, a reading with uncertainty, the mean of an array, a flag or a text."""
-        conditions = {key: _plain(each) for key, each in (conditions or {}).items()}
-        if name not in self._cases:
-            raise RigError(f"{self.path} has no limit '{name}'. {suggest(name, self._cases)}")
-        for number, (wanted, fields) in enumerate(self._cases[name]):
-            if all(_same(conditions.get(key), each) for key, each in wanted.items()):
-                found = fields | _observed(value)
-                self._used.add((name, number))
-                if name in self._bare and isinstance(found["value"], float):
-                    self.unitless.add(name)
-                given = (found.get(k) for k in ("value", "low", "high", "expected", "uncertainty"))
-                verdict, note = decide(*given, rule)
-                return Measurement(**found, conditions=conditions, verdict=verdict, note=note)
-        raise RigError(f"{self.path}: no case of '{name}' covers {conditions}. Add one.")
+        """Judge a value. Of a list that is judged item by item, this gives the worst."""
+        found = self.judge_each(name, value, conditions, rule)
+        return min(found, key=lambda each: _WORST_FIRST.index(each.verdict))
+
+    def judge_each(
+        self,
+        name: str,
+        value: Any,
+        conditions: Mapping[str, Value] | None = None,
+        rule: DecisionRule = "simple",
+    ) -> list[Measurement]:
+        """One measurement for a number, flag, text or mean; or one for each item of a list."""
+        if not (limit := self._limits.get(name)):
+            name = values.text(name)
+            raise RigError(f"{self.path} has no limit '{name}'. {suggest(name, self._limits)}")
+        given = (
+            {values.text(k): values.plain(v) for k, v in conditions.items()} if conditions else {}
+        )
+        if type(value) is not float and values.has_items(value):
+            lists = limit.entry.lists
+            if lists == "each" or (lists is None and values.holds_items(value)):
+                key = "list item" if "item" in given else "item"
+                return [
+                    self._one(limit, each, given | {key: n}, rule)
+                    for n, each in values.items(value)
+                ]
+        return [self._one(limit, value, given, rule)]
+
+    def _one(
+        self, limit: Limit, value: Any, given: dict[str, Value], rule: DecisionRule
+    ) -> Measurement:
+        found = limit.use(given) | values.observed(value)
+        value = found["value"]
+        if limit.bare and isinstance(value, float):
+            self.unitless.add(limit.name)
+        found["verdict"], found["note"] = decide(
+            value, found["low"], found["high"], found["expected"], found.get("uncertainty"), rule
+        )
+        found["conditions"] = given
+        found.setdefault("budget", ())  # given, as pydantic is slow to copy its default
+        return Measurement.model_validate(found)
+
+    def planned(self, profile: str) -> list[Planned]:
+        """Each limit that is for this profile, and each of its cases."""
+        found = []
+        for limit in self:
+            profiles = tuple(limit.entry.profiles or ()) or None
+            if profiles and profile not in profiles:
+                continue
+            general = Planned(
+                limit.name, {}, limit.requirements, profiles, limit.entry.judged, bool(limit.used)
+            )
+            found.append(general)
+            for case in limit.cases:
+                ids, used = tuple(case.terms.requirement), case in limit.used
+                found.append(
+                    replace(general, conditions=case.conditions, requirements=ids, used=used)
+                )
+        return found
 
     def unused(self) -> list[str]:
         """The limits, and the cases of limits, that have judged nothing so far."""
         found = []
-        for name, cases in self._cases.items():
-            idle = [when for n, (when, _) in enumerate(cases) if (name, n) not in self._used]
-            found += [name] if len(idle) == len(cases) else [f"{name} {w}" for w in idle if w]
-        return found
+        for limit in self:
+            idle = [case.conditions for case in limit.cases if case not in limit.used]
+            found += (
+                [f"{limit.name} {each}" for each in idle if each] if limit.used else [limit.name]
+            )
+        return list(dict.fromkeys(found))
+
+    def warnings(self) -> list[str]:
+        """What the record should say of the files, and of waivers that are stale so far."""
+        doubts = [doubt for limit in self for doubt in limit.doubts]
+        return [*self._warnings, *doubts, *self.waivers.stale()]
 
 
-def _by_name(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Entries by dotted name, whether or not the file put the name in quotes."""
-    entries: dict[str, Any] = {}
-    for key, table in tables.items():
-        if isinstance(table, dict) and table and all(isinstance(t, dict) for t in table.values()):
-            entries |= _by_name(table, f"{prefix}{key}.")
-        else:
-            entries[prefix + key] = table
-    return entries
-
-
-def _changed(entry: _Entry, changes: Any) -> Any:
-    """An entry under a unit file's changes. A changed limit is no longer the paper's."""
-    if not isinstance(changes, dict):
-        return changes
-    changes = {key.lower(): value for key, value in changes.items()}
-    table = entry.model_dump(exclude_none=True)
-    table |= {"basis": "assumed", "source": "Set by the unit file"}
-    if entry.equals is None:
-        table["unit"] = _unit_of(entry)
-    if changes.keys() & {"low", "high", "tolerance"}:
-        replaced = ["low", "high"] if "tolerance" in changes else ["nominal", "tolerance"]
-        if entry.tolerance is not None and len(changes.keys() & {"low", "high"}) == 1:
-            replaced = []  # one side alone must not drop the other silently
-        table = {key: each for key, each in table.items() if key not in (*replaced, "judged")}
-        table["when"] = [
-            case.model_dump(include={"conditions", "reference"}) for case in entry.when
-        ]
-    return table | changes
-
-
-def _written_unit(written: Written) -> str:
-    if not isinstance(written, str) or written.startswith(_RATING):
-        return ""
-    return quantity.parse(written)[1]
-
-
-def _unit_of(entry: _Entry) -> str:
-    if entry.unit is not None:
-        return entry.unit if entry.unit == quantity.RATIO else quantity.unit_scale(entry.unit)[0]
-    for bounds in (entry, *entry.when):
-        if str(bounds.nominal).startswith(_RATING):
-            raise ValueError('a limit around a rating needs its unit, such as unit = "V"')
-        for written in (
-            bounds.nominal,
-            bounds.low,
-            bounds.high,
-            bounds.tolerance,
-            bounds.reference,
-        ):
-            if unit := _written_unit(written):
-                return unit
-    return ""
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _same(actual: Value | None, wanted: Value) -> bool:
-    """Conditions match by value, so 120, "120 Hz" and "0.12 kHz" are one frequency."""
-    if actual == wanted or actual is None:
-        return actual == wanted
-    try:
-        return math.isclose(quantity.parse(str(actual))[0], quantity.parse(str(wanted))[0])
-    except ValueError:
-        return False
-
-
-def _observed(value: Any) -> dict[str, Any]:
-    """A measurement's value, and what is known of its uncertainty."""
-    value = _plain(value)
-    fields: dict[str, Any] = {}
-    if isinstance(value, np.ndarray | list | tuple):
-        readings = np.asarray(value, dtype=float).ravel()
-        if not np.all(np.abs(readings) < OVERLOAD):
-            return {"value": None}
-        fields["count"] = len(readings)
-        fields["spread"] = float(readings.std(ddof=1)) if len(readings) > 1 else None
-        value = uncertainty.mean(readings)
-    if isinstance(value, UFloat):
-        if not math.isfinite(value.std_dev):
-            return {"value": None}
-        fields["budget"] = budget = uncertainty.budget(value)
-        fields["uncertainty"] = uncertainty.COVERAGE * math.hypot(*(u.standard for u in budget))
-        value = value.nominal_value
-    elif isinstance(value, int) and not isinstance(value, bool):
-        fields["uncertainty"] = 0.0
-    sound = isinstance(value, str) or (isinstance(value, int | float) and abs(value) < OVERLOAD)
-    return fields | {"value": value} if sound else {"value": None}
+def _effect(limit: Limit, cases_of: Limit) -> list[object]:
+    """All of a limit that can bear on a verdict."""
+    wanted = [{}, *(case.conditions for case in cases_of.cases)]
+    keys = ("unit", "low", "high", "expected", "requirements")
+    bounds = [[(limit.under(each) or {}).get(key) for key in keys] for each in wanted]
+    return [bounds, limit.entry.lists, limit.entry.profiles]

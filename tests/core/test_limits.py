@@ -105,8 +105,8 @@ def test_a_unit_files_change_is_marked(limits):
 
 
 def test_changing_one_side_of_a_tolerance_does_not_drop_the_other(limits):
-    with pytest.raises(InputError, match="limits.ripple.shift: give a tolerance"):
-        limits(changes={"ripple.shift": {"high": "3 %"}})
+    found = limits(changes={"ripple.shift": {"high": "3 %"}}).judge("ripple.shift", 0.0)
+    assert (found.low, found.high) == (-0.02, 0.03)
 
 
 def test_a_name_with_no_limit_is_an_error(limits):
@@ -118,7 +118,7 @@ def test_a_name_with_no_limit_is_an_error(limits):
     ("text", "message"),
     [
         ('[a]\nhihg = "1 V"', "a.hihg: unknown key. Did you mean 'high'"),
-        ('[a]\nlow = "1 V"\nhigh = "2 A"', "a: high: '2 A' has the wrong unit; give it in V"),
+        ('[a]\nlow = "1 V"\nhigh = "2 A"', "a.high: '2 A' has the wrong unit; give it in V"),
         ('[a]\nlow = -2\nhigh = "2 %"', "needs its unit"),
         ('[a]\nlow = "2 V"\nhigh = "1 V"', "low is above high"),
         ('[a]\ntitle = "Cannot fail"', "give one of"),
