@@ -47,6 +47,7 @@ class Context:
     clock: Clock = field(default_factory=WallClock)
     transcript: Transcript = field(default_factory=Transcript)
     permit: Callable[[], None] = lambda: None  # raises if nothing may be energised
+    last_sent: dict[str, float] = field(default_factory=dict)  # when, by source
     warnings: list[str] = field(default_factory=list)  # for the record
 
     def warn(self, text: str) -> None:
@@ -56,4 +57,7 @@ class Context:
 
     def log(self, source: str, direction: str, message: str | bytes) -> None:
         """Note a message that was sent (">"), received ("<") or thrown away ("!")."""
-        self.transcript.add(self.clock.now(), source, direction, message)
+        now = self.clock.now()
+        if direction == ">":
+            self.last_sent[source] = now
+        self.transcript.add(now, source, direction, message)

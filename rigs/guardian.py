@@ -1,89 +1,179 @@
-"""A second process that makes the bench safe if the first is killed, crashes or freezes.
+"""The run's end of its line to the guardian, a process that makes the bench safe if the run cannot.
 
-The holder writes it one line of orders, then a heartbeat line ten times a second, then "done".
-A fork of the holder writes its process id.
+The run sends a line of orders, then "=" and the live roles as a heartbeat, and at last "done". A
+fork of the run sends its process id. The interpreter adds a byte for each signal that it gets,
+even while it is too busy to act on it, and the guardian sends that back as a number.
 """
 
+import ctypes
 import json
 import os
-import queue
+import secrets
 import signal
+import socket
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from cellrig.drivers.context import Context
 from cellrig.errors import RigError
-from cellrig.rigs import instruments
-from cellrig.rigs.locks import Locks
-from cellrig.rigs.signals import STOPS
-from cellrig.rigs.spec import RigSpec
+from cellrig.rigs.latch import Latch
+from cellrig.rigs.signals import reason_for
 
-BEAT = 0.1
+if TYPE_CHECKING:
+    from cellrig.rigs.spec import RigSpec
+
 LOG = "guardian.log"
+END = 3  # the signal with which the guardian ends a run, and so the run's exit code
+START_TIME = 120.0
+
+# A go-between starts it and exits, so that it is no descendant of the run.
+_GO_BETWEEN = "import subprocess, sys; subprocess.Popen(sys.argv[1:])"
+# It calls first, so that a failure to import shows as a closed line.
+_START = """import os, socket
+port, word = os.environ.pop("CELLRIG_GUARDIAN").split()
+line = socket.create_connection(("127.0.0.1", int(port)))
+line.sendall(f"{word} {os.getpid()}\\n".encode())
+from cellrig.rigs.takeover import main
+main(line)"""
+# By these, CI runners find and end the orphans of a job.
+_TRACKERS = ("RUNNER_TRACKING_ID", "VSTS_PROCESS_LOOKUP_ID", "BUILD_ID", "JENKINS_", "HUDSON_")
 
 
 class Guardian:
-    """The holder's end. Starting takes a second, so a station starts one ahead of time."""
+    """Starting takes a second, so a run starts one ahead of time."""
 
     def __init__(self) -> None:
-        # In a group of its own, so that what stops the holder does not stop it too.
-        apart: dict[str, Any] = {"start_new_session": True}
-        if sys.platform == "win32":
-            apart = {
-                "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.DETACHED_PROCESS
-            }
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            bufsize=0,
-            **apart,
-        )
-        self._done = threading.Event()
+        self.pid = 0
+        self.doubt = ""  # about what it can outlive
+        self._word = secrets.token_hex(16)
+        self._door = socket.create_server(("127.0.0.1", 0))
+        self._line: socket.socket | None = None
+        self._saying = threading.RLock()
+        self._undo = ExitStack()
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(_TRACKERS)}
+        environment["CELLRIG_GUARDIAN"] = f"{self._door.getsockname()[1]} {self._word}"
+        self._go_between = self._launch(environment)
 
-    def arm(self, spec: RigSpec, folder: Path | None) -> None:
+    def _launch(self, environment: dict[str, str]) -> "subprocess.Popen[bytes]":
+        command = [sys.executable, "-IS", "-c", _GO_BETWEEN, sys.executable, "-P", "-c", _START]
+
+        def start(flags: int = 0) -> "subprocess.Popen[bytes]":
+            nothing = subprocess.DEVNULL
+            return subprocess.Popen(
+                command,
+                stdin=nothing,
+                stdout=nothing,
+                env=environment,
+                start_new_session=True,
+                creationflags=flags,
+            )
+
+        if sys.platform == "win32":
+            # A hidden console of its own. With none, a venv's launcher opens one for all to close.
+            apart = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+            try:
+                return start(apart | subprocess.CREATE_BREAKAWAY_FROM_JOB)
+            except PermissionError:
+                self.doubt = (
+                    "The run's Windows job lets no process leave, so it holds the guardian."
+                )
+                return start(apart)
+        return start()
+
+    def arm(self, spec: "RigSpec", folder: Path | None) -> None:
         """Return once the guardian stands ready for this bench."""
-        assert self._process.stdout
-        described = spec.model_dump(mode="json", exclude_unset=True)
-        log = folder and str(folder.absolute() / LOG)
-        self._say(json.dumps({"holder": os.getpid(), "rig": described, "log": log}))
-        threading.Thread(target=self._beat, daemon=True).start()
+        orders = {
+            "holder": os.getpid(),
+            "rig": spec.model_dump(mode="json", exclude_unset=True),
+            "log": folder and str(folder.absolute() / LOG),
+            "path": sys.path,  # for a lab's "module:Class"
+        }
+        try:
+            self._line = line = self._answer()
+            line.sendall(json.dumps(orders).encode() + b"\n")
+            if (said := _hear(line)) != "ready":
+                raise OSError(said)
+        except OSError as error:
+            problem = f"The guardian did not start, so nothing is energised. {error}"
+            raise RigError(problem.strip()) from None
+        line.setblocking(False)
+        if threading.current_thread() is threading.main_thread():
+            before = signal.set_wakeup_fd(line.fileno(), warn_on_full_buffer=False)
+            self._undo.callback(signal.set_wakeup_fd, before)
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=self._own_up)
-        if self._process.stdout.readline().strip() != b"ready":
-            raise RigError("The guardian did not start, so nothing is energised.")
+            # A handler in C needs no interpreter, and _exit takes the signal's number as its code.
+            libc = ctypes.CDLL(None)
+            libc.signal.restype, libc.signal.argtypes = (
+                ctypes.c_void_p,
+                [ctypes.c_int, ctypes.c_void_p],
+            )
+            self._undo.callback(libc.signal, END, libc.signal(END, libc._exit))
 
-    def check(self) -> None:
-        if self._process.poll() is not None:
-            raise RigError("The guardian has died, so the bench is no longer protected.")
+    def _answer(self) -> socket.socket:
+        self._go_between.wait()
+        with self._door as door:
+            door.settimeout(START_TIME)
+            while True:
+                line = door.accept()[0]
+                line.settimeout(START_TIME)
+                line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                word, _, pid = _hear(line).partition(" ")
+                if word == self._word:
+                    self.pid = int(pid)
+                    return line
+                line.close()
+
+    def beat(self, live: Callable[[], list[str]], latch: Latch) -> None:
+        """Tell it what is on, and hear whether it is still there."""
+        assert self._line
+        with self._saying:  # or an older list could overtake a newer one
+            self._say("=" + ",".join(live()))
+        try:
+            heard = self._line.recv(64)
+        except BlockingIOError:
+            return
+        except OSError:
+            heard = b""
+        if not heard:
+            latch.trip("The guardian has died, so the bench is no longer protected.")
+        elif not latch:
+            latch.halt(reason_for(heard[0]))
 
     def dismiss(self, safe: bool) -> None:
         """End it. If the bench is not confirmed safe, it first has a try of its own."""
-        self._done.set()
-        if safe:
-            self._say("done")
-        with suppress(subprocess.TimeoutExpired):
-            self._process.communicate(timeout=60)
+        with suppress(ValueError):  # from another thread than the one that armed it
+            self._undo.close()
+        self._door.close()
+        if line := self._line:
+            with line, suppress(OSError):
+                if safe:
+                    self._say("done")
+                line.settimeout(60)
+                line.shutdown(socket.SHUT_WR)
+                while not safe and line.recv(64):
+                    pass
 
     def _own_up(self) -> None:
-        """A fork shares the holder's locks and connections, so it must not outlive it."""
-        assert self._process.stdin
-        self._say(str(os.getpid()))
-        self._process.stdin.close()
+        """A fork shares the run's locks and connections, so it must not outlive it."""
+        if self._line and self._line.fileno() >= 0:
+            self._say(str(os.getpid()))
+            signal.set_wakeup_fd(-1)
+            self._line.close()
 
-    def _beat(self) -> None:
-        while not self._done.wait(BEAT):
-            self._say("")
+    def _say(self, text: str) -> None:
+        with suppress(OSError):
+            assert self._line
+            self._line.send(text.encode() + b"\n")
 
-    def _say(self, line: str) -> None:
-        with suppress(OSError, ValueError):
-            assert self._process.stdin
-            self._process.stdin.write(line.encode() + b"\n")
+
+def _hear(line: socket.socket) -> str:
+    with line.makefile("rb", buffering=0) as stream:
+        return stream.readline(4096).decode(errors="replace").strip()
 
 
 _spares: list[Guardian] = []
@@ -93,79 +183,5 @@ def start_spare() -> None:
     _spares.append(Guardian())
 
 
-def take_spare() -> Guardian | None:
-    return _spares.pop() if _spares else None
-
-
-def _await_loss(frozen_after: float, on_fork: Callable[[int], None]) -> str | None:
-    """Wait for the holder to go: "gone", "frozen", or None if it left the bench safe."""
-    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-
-    def listen() -> None:
-        for line in sys.stdin:
-            lines.put(line.strip())
-        lines.put("gone")
-
-    threading.Thread(target=listen, daemon=True).start()
-    missed = 0  # counted, not timed, so that a stall of the whole machine is not a frozen holder
-    while missed * BEAT < frozen_after:
-        try:
-            if (line := lines.get(timeout=BEAT)).isdigit():
-                on_fork(int(line))
-            elif line:
-                return None if line == "done" else line
-            missed = 0
-        except queue.Empty:
-            missed += 1
-    return "frozen"
-
-
-def _take_over(spec: RigSpec, bench: dict[str, Any], locks: Locks, context: Context) -> list[str]:
-    taken = []
-    for role, described in spec.instruments.items():
-        try:
-            locks.take_instrument(described, role in spec.shared, seconds=0.5)
-        except RigError:
-            del bench[role]
-            taken.append(f"Another run has {role} already, and makes it safe before it starts.")
-    return instruments.make_safe(spec.safe_state, bench, context.clock) + taken
-
-
-def main() -> None:
-    import nidaqmx  # noqa: F401 - there is no time for imports later
-    import psutil
-    import pyvisa_py  # noqa: F401
-
-    for number in STOPS:
-        signal.signal(number, signal.SIG_IGN)
-    if not (line := sys.stdin.readline()).startswith("{"):
-        return
-    orders = json.loads(line)
-    spec, locks, context = RigSpec.model_validate(orders["rig"]), Locks(), Context()
-    bench, holder = instruments.build(spec, context, locks), psutil.Process(orders["holder"])
-    forks: list[psutil.Process] = []
-
-    def on_fork(pid: int) -> None:
-        with suppress(psutil.NoSuchProcess):
-            forks.append(psutil.Process(pid))
-
-    print("ready", flush=True)
-    if (loss := _await_loss(spec.safe_state.frozen_after, on_fork)) is None:
-        return
-    for process in [holder, *forks] if loss == "frozen" else forks:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()  # it holds ports that take one client
-    unconfirmed = _take_over(spec, bench, locks, context) or ["The bench is confirmed safe."]
-    report = "".join(
-        f"cellrig guardian: {line}\n" for line in [f"The run is {loss}.", *unconfirmed]
-    )
-    with suppress(OSError, TypeError):
-        Path(orders["log"]).write_text(report, encoding="utf-8")
-    with suppress(OSError, AttributeError):
-        sys.stderr.write(report)
-        sys.stderr.flush()
-
-
-if __name__ == "__main__":
-    main()
-    os._exit(0)  # a normal exit would wait for the thread that reads stdin
+def take_spare() -> Guardian:
+    return _spares.pop() if _spares else Guardian()

@@ -3,10 +3,9 @@
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from filelock import BaseFileLock, FileLock, Timeout
 
@@ -39,7 +38,8 @@ class Locks:
         plain = name.lower().replace("localhost", "127.0.0.1").replace("tcpip0", "tcpip")
         key = re.sub(r"[^a-z0-9.]+", "_", plain)
         if key not in self._locks:
-            self._locks[key] = FileLock(_folder() / f"{key}.lock", mode=0o666, thread_local=False)
+            lock = FileLock(_folder() / f"{key}.lock", mode=0o666, thread_local=False)
+            self._locks.setdefault(key, lock)
         try:
             self._locks[key].acquire(seconds, poll_interval=0.01)
         except Timeout:
@@ -58,35 +58,30 @@ class Locks:
             lock.release(force=True)
 
 
-class Shared:
-    """Stands for an instrument that slots share: each call waits its turn, connects and leaves."""
+class Turns:
+    """Makes an instrument one that slots share: each call waits its turn, connects and leaves."""
 
-    def __init__(self, instrument: Instrument, locks: Locks) -> None:
-        self._instrument, self._locks = instrument, locks
+    def __init__(self, instrument: Instrument, locks: Locks, methods: Iterable[str]) -> None:
+        self._name, self._locks = device_name(instrument.spec), locks
+        self._open, self._close = instrument.open, instrument.close
         self._connected = False
+        replaced = {name: self.turn()(getattr(instrument, name)) for name in methods}
+        replaced["open"] = self.turn()(lambda: None)
+        replaced["close"] = lambda: None  # it is closed after every turn
+        replaced["check_parts"] = lambda: [instrument.check]
+        vars(instrument).update(replaced, turns=self)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
         if self._connected:
             yield
             return
-        lock = self._locks.take(device_name(self._instrument.spec), TURN_TIME)
+        lock = self._locks.take(self._name, TURN_TIME)
         try:
             self._connected = True
-            self._instrument.open()
+            self._open()
             yield
         finally:
             self._connected = False
-            self._instrument.close()
+            self._close()
             lock.release()
-
-    def open(self) -> None:
-        with self.turn():
-            pass
-
-    def close(self) -> None:
-        """It is closed after every turn."""
-
-    def __getattr__(self, name: str) -> Any:
-        attribute = getattr(self._instrument, name)
-        return self.turn()(attribute) if callable(attribute) else attribute

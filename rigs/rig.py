@@ -1,31 +1,40 @@
-"""An open bench: locked, guarded, watched while it waits, and left safe."""
+"""An open bench as a test sees it: instruments, standards, and the unit with its power."""
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from cellrig import files, store
 from cellrig.clock import Clock, WallClock
-from cellrig.drivers.context import Context
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.base import Unit
 from cellrig.drivers.units.spec import UnitSpec
-from cellrig.errors import InputError, RigError, suggest
+from cellrig.errors import InputError, NotPossible, RigError, suggest
 from cellrig.record import Equipment
-from cellrig.rigs import instruments, relays
-from cellrig.rigs.guardian import Guardian
-from cellrig.rigs.locks import Locks, Shared
+from cellrig.rigs import equipment, relays
+from cellrig.rigs.links import guard_link
+from cellrig.rigs.safety import LOCK_TIME, Safety
 from cellrig.rigs.spec import RigSpec, Standard
-from cellrig.rigs.watch import WatchedClock
 from cellrig.uncertainty import Reading
 
-LOCK_TIME = 5.0  # seconds to wait for the bench: enough for a dead run's guardian to finish
+if TYPE_CHECKING:
+    from cellrig.drivers.instruments.base import Instrument
+    from cellrig.drivers.instruments.cell_simulator import CellSimulator
+    from cellrig.drivers.instruments.chamber import Chamber
+    from cellrig.drivers.instruments.daq import Daq
+    from cellrig.drivers.instruments.dmm import Dmm
+    from cellrig.drivers.instruments.emulator import Emulator
+    from cellrig.drivers.instruments.load import Load
+    from cellrig.drivers.instruments.mains import Mains
+    from cellrig.drivers.instruments.power_analyser import PowerAnalyser
+    from cellrig.drivers.instruments.reference_meter import ReferenceMeter
+    from cellrig.drivers.instruments.supply import Supply
+    from cellrig.drivers.instruments.switch import Switch
 
 
 class Rig:
-    """`private` names roles and ports that die with this process, and need no lock or guard."""
+    """`private` names roles and ports that die with this process, and need no lock or guardian."""
 
     def __init__(
         self,
@@ -35,83 +44,90 @@ class Rig:
         private: Collection[str] = (),
     ) -> None:
         self.spec, self.path = spec, path
-        self.checks: list[Callable[[], None]] = []  # more to watch; each may raise RigError
         self.unit: Unit | None = None
-        self._private = private
-        self._context = Context(clock or WallClock(), permit=self._check_interlock)
-        self.warnings = self._context.warnings
-        self.clock = WatchedClock(self._context.clock, self.watch)
-        self._locks = Locks()
         try:
-            self._instruments = instruments.build(spec, self._context, self._locks, self.clock)
+            self.safety = safety = Safety(spec, clock or WallClock(), private)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        self.clock, self.warnings = safety.clock, safety.context.warnings
+        self.checks: list[Callable[[], None]] = safety.checks
+        self._private = private
+        self._instruments = {name: role.driver for name, role in safety.roles.items()}
         self.relays = relays.Relays(spec, lambda: self.instrument("switch"))
         if "switch" in self._instruments:
             relays.guard(spec, self._instruments["switch"])
-        self._owned = False
         self._supply_voltage: float | None = None
-        self._guardian: Guardian | None = None
         self._unit_spec: UnitSpec | None = None
         self._standards: dict[str, Reading] = {}
 
-    def open(self, folder: Path | None = None, guardian: Guardian | None = None) -> None:
-        """Lock and guard the bench, make it safe, whoever left it how, and arm its protection."""
+    def open(self, folder: Path | None = None) -> None:
+        """Take the bench, and make it safe. Its logs go in `folder`."""
         if folder:
             self.transcribe(folder)
-        lasting = {k: v for k, v in self.spec.instruments.items() if k not in self._private}
-        for role, described in lasting.items():
-            self._locks.take_instrument(described, role in self.spec.shared, LOCK_TIME)
-        self._owned = True
-        if lasting:
-            self._guardian = guardian or Guardian()
-            shared = [role for role in self.spec.shared if role in lasting]
-            guarded = self.spec.model_copy(update={"instruments": lasting, "shared": shared})
-            self._guardian.arm(guarded, folder)
-            self.checks.append(self._guardian.check)
-        for instrument in self._instruments.values():
-            instrument.open()
-        if unconfirmed := self.make_safe():
-            raise RigError(unconfirmed[0])
-        for instrument in self._instruments.values():
-            instrument.arm()
+        self.safety.open(folder)
 
     def transcribe(self, folder: Path) -> None:
-        self._context.transcript.open(folder / store.TRANSCRIPT)
-
-    def resume(self) -> None:
-        """Take up a bench that has stood open, where anyone may have touched an instrument."""
-        self.self_check()
-        # A shared instrument's driver forgets its state between turns, so a check is not enough.
-        shared = {k: v for k, v in self._instruments.items() if k in self.spec.shared}
-        if unconfirmed := instruments.make_safe(self.spec.safe_state, shared, self._context.clock):
-            raise RigError(unconfirmed[0])
-        for instrument in self._instruments.values():
-            instrument.arm()
+        self.safety.context.transcript.open(folder / store.TRANSCRIPT)
 
     def close(self) -> list[str]:
         """Leave the bench safe and let it go. Gives whatever could not be confirmed."""
-        unconfirmed = self.make_safe() if self._owned else []
-        self._owned = False
-        if self.unit:
-            self.unit.close()
-        for instrument in self._instruments.values():
-            instrument.close()
-        self._locks.release()
-        self._context.transcript.close()
-        if self._guardian:
-            self._guardian.dismiss(safe=not unconfirmed)
-        return unconfirmed
+        with ExitStack() as after:
+            after.callback(self.safety.context.transcript.close)
+            return self.safety.close(self.unit.close if self.unit else lambda: None)
 
-    def instrument(self, role: str) -> Any:
+    def stimuli_off(self) -> list[str]:
+        """Switch off all but the unit's power. Gives whatever could not be confirmed."""
+        return self.safety.stimuli_off([self.spec.relays[n] for n in self._power_relay_names()])
+
+    def has(self, name: str) -> bool:
+        """Whether the rig file has a role, a wire, a relay, a standard or a port of this name."""
+        spec = self.spec
+        wired = (spec.inputs, spec.outputs, spec.lines, spec.relays, spec.standards, spec.ports)
+        return any(name in each for each in (self._instruments, *wired))
+
+    @overload
+    def instrument(self, role: Literal["load"]) -> "Load": ...
+    @overload
+    def instrument(self, role: Literal["supply", "unit_supply"]) -> "Supply": ...
+    @overload
+    def instrument(self, role: Literal["emulator"]) -> "Emulator": ...
+    @overload
+    def instrument(self, role: Literal["cell_simulator"]) -> "CellSimulator": ...
+    @overload
+    def instrument(self, role: Literal["switch"]) -> "Switch": ...
+    @overload
+    def instrument(self, role: Literal["dmm"]) -> "Dmm": ...
+    @overload
+    def instrument(self, role: Literal["daq"]) -> "Daq": ...
+    @overload
+    def instrument(self, role: Literal["mains"]) -> "Mains": ...
+    @overload
+    def instrument(self, role: Literal["power_analyser"]) -> "PowerAnalyser": ...
+    @overload
+    def instrument(self, role: Literal["reference_meter"]) -> "ReferenceMeter": ...
+    @overload
+    def instrument(self, role: Literal["chamber"]) -> "Chamber": ...
+    @overload
+    def instrument(self, role: str) -> "Instrument": ...
+    def instrument(self, role: str) -> "Instrument":
+        """The instrument in a role."""
         if role not in self._instruments:
-            raise RigError(f"{self.path.name} has no [instruments.{role}], which this test needs.")
+            raise NotPossible(
+                f"{self.path.name} has no [instruments.{role}], which this test needs."
+            )
         return self._instruments[role]
 
-    def reserve(self, role: str) -> AbstractContextManager[None]:
+    @contextmanager
+    def reserve(self, role: str) -> Iterator[None]:
         """Keep other slots off a shared instrument, as while a relay routes a signal to it."""
-        instrument = self.instrument(role)
-        return instrument.turn() if isinstance(instrument, Shared) else nullcontext()
+        turns, held = getattr(self.instrument(role), "turns", None), self.safety.roles[role]
+        stack = ExitStack()
+        try:
+            if turns:
+                held.own(lambda: stack.enter_context(turns.turn()))
+            yield
+        finally:
+            held.own(stack.close)
 
     def standard(self, name: str) -> Standard:
         if name not in self.spec.standards:
@@ -131,86 +147,21 @@ class Rig:
 
     def equipment(self) -> list[Equipment]:
         """The instruments, and the standards used so far."""
-        found = [
-            (role, spec.model, spec.address, self._instruments[role], spec.calibration)
-            for role, spec in self.spec.instruments.items()
-        ]
-        found += [
-            (f"standard {name}", "Four-wire standard", "", None, self.standard(name).calibration)
-            for name in self._standards
-        ]
-        return [
-            Equipment(
-                role=role,
-                model=model,
-                address=address,
-                identity=driver.identity if driver else "",
-                simulated=driver.simulated if driver else bool(self._private),
-                certificate=calibration.certificate if calibration else None,
-                calibration_due=calibration.due if calibration else None,
-            )
-            for role, model, address, driver, calibration in found
-        ]
-
-    # Watching
-
-    def _check_interlock(self) -> None:
-        line = self.spec.envelope.interlock
-        if line and not self.instrument("daq").read_line(line):
-            raise RigError(f"The interlock '{line}' is open. Close the guard, and run again.")
-
-    def watch(self) -> None:
-        """Confirm that what is energised is as it was set, and inside the envelope."""
-        for check in self.checks:
-            check()
-        if energised := [each for each in self._instruments.values() if each.energised]:
-            self._check_interlock()
-            for instrument in energised:
-                instrument.check()
-
-    def self_check(self) -> None:
-        """Confirm the whole bench, before a unit is blamed."""
-        self.watch()
-        for instrument in self._instruments.values():
-            if not instrument.energised:
-                instrument.check()
-
-    # The safe state
-
-    def make_safe(self) -> list[str]:
-        """Switch everything off, in the rig file's order. Gives whatever could not be confirmed."""
-        with self.clock.unwatched():
-            return instruments.make_safe(self.spec.safe_state, self._instruments, self.clock)
-
-    def stimuli(self) -> dict[str, Any]:
-        """The instruments that are energised, other than to power the unit."""
-        live = {role: each for role, each in self._instruments.items() if each.energised}
-        live.pop("unit_supply", None)
-        if "switch" in live and live["switch"].closed == set(self._power_relays()):
-            del live["switch"]
-        return live
-
-    def stimuli_off(self) -> list[str]:
-        """The safe state between tests, which leaves the unit powered."""
-        if not (live := self.stimuli()):
-            return []
-        with self.clock.unwatched():
-            return instruments.make_safe(
-                self.spec.safe_state, live, self.clock, self._power_relays()
-            )
+        return equipment.listed(self.spec, self._instruments, self._standards, bool(self._private))
 
     # The unit
 
     def mount(self, spec: UnitSpec) -> Unit:
         """Connect to a unit, in place of any other, and power it up."""
         self.unmount()
-        context = replace(self._context, clock=self.clock)
+        context = self.safety.context
         links = {}
         for name, link in spec.links.items():
             port = self.spec.ports[link.port]
             if link.port not in self._private:
-                self._locks.take(port.address, LOCK_TIME)
+                self.safety.locks.take(port.address, LOCK_TIME)
             links[name] = link_class(link.protocol)(name, link, port, context)
+            guard_link(links[name], self.safety)
         self.unit, self._unit_spec = spec.unit_class(links, spec.ratings, self.clock), spec
         if links and next(iter(spec.links.values())).protocol == "text":
             self.unit.connect(next(iter(links)))  # before power, as opening a port can reset a unit
@@ -239,9 +190,6 @@ class Rig:
         if self.spec.relays and not self._power_relay_names():
             return f"If a relay switches its power, call that unit_power in {self.path.name}."
         return ""
-
-    def _power_relays(self) -> list[int]:
-        return [self.spec.relays[name] for name in self._power_relay_names()]
 
     def _power(self) -> Any:
         if not (self._unit_spec and self._unit_spec.supply):

@@ -52,7 +52,7 @@ class SafeState(files.Section):
     ]
     safe_voltage: Volts = 50.0
     fall_time: Seconds = 10.0
-    frozen_after: Seconds = 1.5  # without a heartbeat, before the guardian steps in
+    frozen_after: Seconds = 0.7  # without a heartbeat, before the guardian steps in
 
 
 class Rehearsal(files.Section):

@@ -1,5 +1,10 @@
 """From a rig file's description of an instrument to its driver."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
 from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import Instrument, InstrumentSpec
 from cellrig.errors import InputError, suggest
@@ -19,6 +24,19 @@ ROLES = {
     "reference_meter": "reference_meter:ReferenceMeter",
     "chamber": "chamber:Chamber",
 }
+# The methods that the rig itself calls, or that make a class fit for its role at all.
+NEEDS = {
+    "load": "sink off",
+    "supply": "source voltage off",
+    "unit_supply": "source off",
+    "emulator": "source voltage off",
+    "cell_simulator": "source off",
+    "switch": "close_relays open_relays off",
+    "mains": "source off",
+    "chamber": "set temperature off",
+    "power_analyser": "read",
+    "reference_meter": "read",
+}
 
 
 def create(role: str, spec: InstrumentSpec, context: Context) -> Instrument:
@@ -29,6 +47,33 @@ def create(role: str, spec: InstrumentSpec, context: Context) -> Instrument:
         kind = load_class(spec.driver or f"{__package__}.{ROLES[role]}", Instrument)  # type: ignore[type-abstract]
     except InputError as error:
         raise InputError(f"driver: {error}") from None
-    if lacking := sorted(kind.__abstractmethods__):
-        raise InputError(f"driver: {kind.__name__} must define {', '.join(lacking)}.")
-    return kind(role, spec, context)
+    inherited = {"off"} if kind.off is Instrument.off else set()
+    lacking = {n for n in NEEDS.get(role, "").split() if n in inherited or not hasattr(kind, n)}
+    if lacking := lacking | kind.__abstractmethods__:
+        raise InputError(
+            f"driver: as {role}, {kind.__name__} must define {', '.join(sorted(lacking))}."
+        )
+    if not spec.driver:
+        return kind(role, spec, context)
+    try:
+        driver = kind(role, spec, context)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"driver: {kind.__name__}: {type(error).__name__}: {error}.") from None
+    if not hasattr(driver, "_energised"):
+        raise InputError(f"driver: {kind.__name__}.__init__ must call super().__init__.")
+    if role == "switch" and not hasattr(driver, "closed"):
+        vars(driver)["closed"] = set()
+    if role == "load" and not hasattr(driver, "sinking"):
+        vars(driver)["sinking"] = partial(_sinking, driver)
+    return driver
+
+
+@contextmanager
+def _sinking(load: Any, *args: Any, **kwargs: Any) -> Iterator[None]:
+    try:
+        load.sink(*args, **kwargs)
+        yield
+    finally:
+        load.off()
