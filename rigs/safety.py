@@ -25,7 +25,7 @@ class Safety:
     def __init__(self, spec: RigSpec, clock: Clock, private: Collection[str]) -> None:
         self.checks: list[Callable[[], None]] = []  # more to watch; each may raise RigError
         self.latch, self.locks = Latch(), Locks()
-        self.clock = RigClock(clock, self.latch, self.watch)
+        self.clock = RigClock(clock, self.latch, self._watch_stimuli)
         self.context = Context(self.clock, permit=self._permit)
         self.guardian: guardian.Guardian | None = None
         self.watcher: Watcher | None = None
@@ -148,6 +148,11 @@ class Safety:
         except RigError as error:
             self.latch.trip(str(error))
         self.latch.confirm()
+
+    def _watch_stimuli(self) -> None:
+        """In simulated time, a unit that only idles for days can wait for the end of its test."""
+        if self.live().keys() - {"unit_supply", "switch"}:
+            self.watch()
 
     def self_check(self) -> None:
         """Confirm the whole bench, before a unit is blamed."""

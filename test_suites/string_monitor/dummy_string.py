@@ -150,8 +150,7 @@ class DummyString:
         for day in range(1, days + 1):
             if day in history:
                 ratio = nominal(self.age(history[day]))
-            with clock.unwatched():  # no stimulus is on, and 1,600 looks would take seconds
-                clock.sleep(start + (day + 0.5) * DAY - clock.now())
+            clock.sleep(start + (day + 0.5) * DAY - clock.now())
             yield day, ratio
 
     # What the monitor does to the string
