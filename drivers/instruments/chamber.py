@@ -42,7 +42,6 @@ class Chamber(ScpiInstrument):
         """Start towards a temperature. It does not wait."""
         self.refuse_outside("temperature", celsius, self._low, self._high, "°C")
         self.energised = True
-        self._run("prepare", self._channel)
         self._go_to(celsius)
 
     def temperature(self) -> Reading:
@@ -59,13 +58,14 @@ class Chamber(ScpiInstrument):
             allowed = f"{show(self._low, '°C')} to {show(self._high, '°C')}"
             raise RigError(f"{self.role}: at {show(now, '°C')}, outside the envelope of {allowed}.")
         with self._connection.lock:
-            if self._target is not None:
-                setting = self.profile.settings["temperature"]
+            setting = self.profile.settings["temperature"]
+            if self._target is not None and setting.read:
                 answer = self.exchange([(setting.read, setting.reply)], self._channel)[0]
                 self._confirm("temperature", answer, self._shown(self._target))
 
     def _go_to(self, celsius: float) -> None:
         self._target = None
+        self._run("prepare", self._channel)
         self._set("temperature", self._shown(celsius), self._channel)
         self._target = celsius
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import InstrumentSpec
+from cellrig.drivers.instruments.connection import NoContact
 from cellrig.drivers.instruments.profile import Setting, State
 from cellrig.drivers.instruments.scpi import Names, ScpiInstrument, unit_of
-from cellrig.drivers.instruments.visa import NoContact
 from cellrig.errors import InputError, RigError
 from cellrig.quantity import show
 
@@ -38,7 +39,7 @@ class PowerInstrument(ScpiInstrument):
         *("measurements.voltage", "measurements.current", "accuracy.voltage", "accuracy.current"),
     )
     takes: ClassVar[Names] = (
-        *("ratings.power", "steps.remote", "steps.arm", "settings.watchdog"),
+        *("ratings.power", "steps.remote", "steps.local", "steps.arm", "settings.watchdog"),
         *(f"settings.{name}" for name in _PROTECTION),
     )
     own_options = ("watchdog",)
@@ -68,6 +69,16 @@ class PowerInstrument(ScpiInstrument):
     def open(self) -> None:
         super().open()
         self._off.clear()  # another process may have had it meanwhile
+
+    def close(self) -> None:
+        # An output that may still be on keeps its watchdog.
+        safe = self._off.issuperset(self.channels) and not self.energised
+        if safe and "local" in self.profile.steps and self._connection.in_step:
+            with suppress(RigError):
+                self._run("remote")
+                self._run("local")
+        self._armed = -1 if "local" in self.profile.steps else self._armed
+        super().close()
 
     def arm(self) -> None:
         self._run("remote")
@@ -110,10 +121,13 @@ class PowerInstrument(ScpiInstrument):
                 self._check_envelope(channel)
 
     def _check_idle(self) -> None:
+        if not self._output.read:
+            super().check()
+            return
         with self._connection.lock:
             idle = [channel for channel in self.channels if channel not in self._on]
             for channel, word in zip(idle, self.exchange(map(self._is_on, idle)), strict=True):
-                if word == self._output.words[1] and channel in self._off:
+                if word == self._output.answers[1] and channel in self._off:
                     self._energised = True
                     raise RigError(f"{self._name(channel)} is on, but was switched off.")
 
@@ -167,9 +181,10 @@ class PowerInstrument(ScpiInstrument):
             if starting:
                 self.energised = True
                 self._off.discard(channel)
-                word = self._switch(channel, on=True)
+                self._cleared.pop(channel, None)
+                on = self._switch(channel, on=True)
                 self._on[channel] = held
-                if word != self._output.words[1]:
+                if not on:
                     self._check_state(channel)
         self.context.clock.sleep(self._output.settle)
         self._check_state(channel, set_points=False)
@@ -183,35 +198,49 @@ class PowerInstrument(ScpiInstrument):
             self._allow_power(voltage * max(held["current"], held.get("sink_current", 0.0)))
             self._set("voltage", voltage, channel)
             held["voltage"] = voltage
+            self._raise_trip(channel, self._cleared.get(channel, ""))
 
     def _is_on(self, channel: int) -> tuple[str, str]:
-        words = "|".join(map(re.escape, self._output.words))
-        return self._output.read.format(channel=channel, value=""), f"({words})"
+        words = "|".join(map(re.escape, self._output.answers))
+        return self._output.read.format(channel=self._spelt(channel), value=""), f"({words})"
 
     def _order(self, channel: int, on: bool) -> str:
-        return self._output.write.format(channel=channel, value=self._output.words[on])
+        return self._output.write.format(channel=self._spelt(channel), value=self._output.words[on])
 
-    def _switch(self, channel: int, on: bool) -> str:
-        return self.write(self._order(channel, on), *self._is_on(channel))[0]
+    def _switch(self, channel: int, on: bool) -> bool:
+        """Switch an output, and give whether it is then on."""
+        order, wanted = self._order(channel, on), self._output.answers[on]
+        if not self._output.read:
+            self.write(order)
+            return on
+        word = self._write_until(order, self._is_on(channel), wanted.__eq__, channel)
+        return word == self._output.answers[1]
 
     def _switch_off(self, channel: int) -> None:
         with self._connection.lock:
             self._on.pop(channel, None)
             self._run("remote")
-            if self._switch(channel, on=False) != self._output.words[0]:
+            if self._switch(channel, on=False):
                 raise RigError(f"{self._name(channel)} is still on after being switched off.")
             self._off.add(channel)
 
+    def _raise_trip(self, channel: int, cause: str) -> None:
+        if cause:
+            raise RigError(f"{self._name(channel)} has tripped: {cause}.")
+
     def _check_state(self, channel: int, set_points: bool = True) -> None:
         trips, settings = self.profile.trips, self.profile.settings
-        held = self._on[channel] if set_points else {}
+        held = {k: v for k, v in self._on[channel].items() if set_points and settings[k].read}
         queries: list[State | Setting] = [*trips, *(settings[name] for name in held)]
         parts = [(each.read, each.reply) for each in queries]
-        word, *answers = self.exchange([self._is_on(channel), *parts], channel)
+        if self._output.read:
+            word, *answers = self.exchange([self._is_on(channel), *parts], channel)
+        else:
+            word, answers = self._output.answers[1], self.exchange(parts, channel)
         for trip, answer in zip(trips, answers, strict=False):
-            if cause := trip.meaning(answer):
-                raise RigError(f"{self._name(channel)} has tripped: {cause}.")
-        if word != self._output.words[1]:
+            self._raise_trip(channel, trip.meaning(answer))
+        self._raise_trip(channel, self._cleared.get(channel, ""))
+        if word != self._output.answers[1]:
             raise RigError(
                 f"{self._name(channel)} is off, but was switched on. "
                 "Its protection or watchdog has tripped, or someone switched it off."
@@ -219,8 +248,9 @@ class PowerInstrument(ScpiInstrument):
         for (name, value), answer in zip(held.items(), answers[len(trips) :], strict=False):
             self._confirm(name, answer, value)
 
-    def _check_envelope(self, channel: int) -> None:
-        least = {}  # what each quantity is at the least, given the instrument's accuracy
+    def _check_envelope(self, channel: int) -> dict[str, float]:
+        """Gives what each quantity is at the least, given the instrument's accuracy."""
+        least = {}
         for quantity in ("voltage", "current"):
             value = self._measure(quantity, channel=channel, once=True)[0]
             span = self._span(quantity, channel)
@@ -233,6 +263,7 @@ class PowerInstrument(ScpiInstrument):
                     f"{self._name(channel)} is at {show(value, unit)} or more, "
                     f"outside the envelope of {show(allowed, unit)}."
                 )
+        return least
 
     def _doubt(self, quantity: str, value: float, span: float) -> float:
         spec = self.profile.accuracy_on(quantity, span)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
+from cellrig.drivers.instruments.profile import compiled
 from cellrig.drivers.instruments.scpi import ScpiInstrument
 
 if TYPE_CHECKING:
@@ -26,8 +27,16 @@ class PowerAnalyser(ScpiInstrument):
     needs = ("measurements.all", *(f"accuracy.{quantity}" for quantity in _QUANTITIES))
     _prepared = -1  # the connection on which it was set up; doing so restarts its ranging
 
+    def _disturbed(self) -> bool:
+        """Whether a key such as HOLD has been pressed since it was set up."""
+        steps = [step for step in self.profile.steps.get("prepare", ()) if step.read]
+        answers = self.exchange((step.read or "", "([^;]*)") for step in steps)
+        pairs = zip(steps, answers, strict=True)
+        return not all(compiled(step.reply).fullmatch(answer) for step, answer in pairs)
+
     def read(self) -> Power:
-        if self._prepared != self._connection.count:
+        count = self._connection.count
+        if self._prepared != count or self._disturbed() or self._connection.count != count:
             self._run("prepare")
             self._prepared = self._connection.count
         watts, volt_amps, volts, amps = self._measure("all", _QUANTITIES)

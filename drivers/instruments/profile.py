@@ -43,9 +43,15 @@ def _command(text: str) -> str:
     return text
 
 
+def _termination(text: str) -> str:
+    if text not in ("\n", "\r\n", "\r", ""):
+        raise ValueError(r'give "\n", "\r\n", "\r", or "" for none')
+    return text
+
+
 Reply = Annotated[str, AfterValidator(_reply)]
 Command = Annotated[str, AfterValidator(_command)]
-Termination = Literal["\n", "\r\n", "\r"]
+Termination = Annotated[str, AfterValidator(_termination)]
 Positive = Annotated[float, Field(gt=0)]
 Wait = Annotated[Seconds, Field(ge=0, le=600)]
 
@@ -82,6 +88,8 @@ class Scaled(Query):
 
 class Setting(Scaled):
     write: Command
+    read: Command = ""  # if it has no query, the run says that this is unconfirmed
+    digits: Annotated[str, Field(pattern=r"^0+(\.0+)?$")] | None = None  # a fixed form: "00.00"
     resolution: Positive = 0.001  # in SI units: how far the read-back may differ
     high: Positive | None = None  # the most that a protection limit can be set to
 
@@ -91,6 +99,9 @@ class Setting(Scaled):
 
     def text(self, value: float) -> str:
         """A value in the instrument's units, to a tenth of its resolution."""
+        if self.digits:
+            places = len(self.digits.partition(".")[2])
+            return f"{value * self.scale:z0{len(self.digits)}.{places}f}"
         return f"{value * self.scale:z.{self.places}f}".rstrip("0").rstrip(".")
 
     @model_validator(mode="after")
@@ -121,6 +132,7 @@ class State(Section):
     read: Command
     words: dict[str, str] = {}
     bits: dict[int, str] = {}
+    unanswered: str | None = None  # its meaning on firmware that lacks the query
 
     @model_validator(mode="after")
     def _has_meanings(self) -> "State":
@@ -140,9 +152,14 @@ class State(Section):
 
 class Output(Section):
     write: Command
-    read: Command
+    read: Command = ""
     words: tuple[str, str] = ("0", "1")  # off and on
+    replies: tuple[str, str] | None = None  # where the query answers in other words
     settle: Wait = 0.0  # after a change
+
+    @property
+    def answers(self) -> tuple[str, str]:
+        return self.replies or self.words
 
 
 class Ratings(Section):
@@ -158,20 +175,28 @@ class Ratings(Section):
 
 
 class Link(Section):
+    protocol: Literal["scpi", "text", "modbus", "frames", "properties"] = "scpi"
+    identify: Command = "*IDN?"
+    baud: int = Field(9600, gt=0)
+    pause: Wait = 0.0  # from one message to the next
+    lag: Wait = 0.0  # the longest that a write can take to show in its query
     write_termination: Termination = "\n"
     join: Literal[";", "\n", "\r\n"] = ";"  # a line end, if it takes no compound lines
     queries_per_line: int = Field(8, ge=1)
     confirm: Query | None = None  # follows every write; without it, only the read-back confirms
     clear: Command | None = None  # empties the error queue on connecting
-    pause: Wait = 0.0  # from one message to the next
+    confirm_clears_trips: bool = False  # so the trips are read before it
     idle: Wait = 0.0  # after which it hangs up; 0 for never
+    blank_lines: bool = False  # it may answer a write with an empty line
+    busy: Wait = 0.0  # after a write, on a protocol other than SCPI
 
 
 class Profile(Section):
     role: str
     title: str
-    identity: Reply  # found in the answer to *IDN?
+    identity: Reply = ""  # found in the answer to *IDN?
     unverified: list[str] = []
+    unconfirmed: list[str] = []  # what it cannot do or confirm, for `doctor` and the report
     link: Link = Link()
     ratings: list[Ratings] = Field([Ratings()], min_length=1)
     output: Output | None = None
@@ -184,6 +209,8 @@ class Profile(Section):
 
     @model_validator(mode="after")
     def _is_whole(self) -> "Profile":
+        if self.link.protocol == "scpi" and not self.identity:
+            raise ValueError("identity: this key is missing. Add it")
         if any(each.resistance for each in self.ratings) and "resistance" not in self.settings:
             raise ValueError("settings.resistance: a model with a resistance rating needs this")
         if sum(len(each.channels) for each in self.ratings) > 1:
@@ -192,7 +219,7 @@ class Profile(Section):
             commands.pop("settings.watchdog", None)
             commands["output"] = [self.output.write, self.output.read] if self.output else []
             for key, lines in commands.items():
-                if not all("{channel}" in line for line in lines):
+                if not all("{channel}" in line for line in lines if line):
                     raise ValueError(f"{key}: with several channels, commands need {{channel}}")
         return self
 

@@ -1,9 +1,10 @@
-"""What the SCPI roles share: a profile, checked writes, and readings with their uncertainty."""
+"""What the roles share: a profile, checked writes, and readings with their uncertainty."""
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, lru_cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
@@ -11,9 +12,9 @@ from pydantic import ValidationError
 
 from cellrig import files
 from cellrig.drivers.context import Context
-from cellrig.drivers.instruments import visa
 from cellrig.drivers.instruments.base import Instrument, InstrumentSpec
-from cellrig.drivers.instruments.profile import Profile, Setting, compiled
+from cellrig.drivers.instruments.connection import Connection, NoReading, Options, Part, matched
+from cellrig.drivers.instruments.profile import Profile, Setting, Step, compiled
 from cellrig.errors import InputError, RigError, suggest
 from cellrig.quantity import show, value_in
 
@@ -22,11 +23,12 @@ if TYPE_CHECKING:
 
 PROFILES = Path(__file__).with_name("profiles")
 OVERRANGE = 1.4  # no instrument reads further past its range, so more is a code such as 9.9E37
+TRIES = 4  # at reading back a setting that is slow to show
 
+_CONNECTIONS = {"scpi": "visa:VisaConnection"}
 _UNITS = {"voltage": "V", "current": "A", "power": "W", "resistance": "Ω", "frequency": "Hz"}
 
 Names = tuple[str, ...]
-Part = tuple[str, str | None]  # a command, and the pattern of its reply if it has one
 
 
 def models() -> list[str]:
@@ -46,21 +48,13 @@ def unit_of(name: str) -> str:
     return next((unit for quantity, unit in _UNITS.items() if quantity in name), "")
 
 
-@lru_cache(maxsize=1024)
-def _lines(parts: tuple[Part, ...], join: str, queries_per_line: int) -> list[tuple[str, str]]:
-    """Commands in as few lines as the model allows, each with the pattern of its reply."""
-    lines: list[tuple[list[str], list[str]]] = []
-    for command, reply in parts:
-        if not lines or len(lines[-1][1]) == queries_per_line:
-            lines.append(([], []))
-        lines[-1][0].append(command)
-        if reply is not None:
-            lines[-1][1].append(f"(?:{reply})")
-    return [(join.join(commands), ";".join(replies)) for commands, replies in lines]
+def connection_class(protocol: str) -> type[Connection]:
+    module, _, name = _CONNECTIONS[protocol].partition(":")
+    return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
 class ScpiInstrument(Instrument):
-    """A role, played by whichever model the profile describes."""
+    """A role, played by whichever model the profile describes, in SCPI or another protocol."""
 
     kind: ClassVar[str]  # the `role` of the profiles that it takes
     needs: ClassVar[Names] = ()  # of a profile
@@ -73,7 +67,9 @@ class ScpiInstrument(Instrument):
         self.profile = files.load(Profile, spec.profile) if spec.profile else stock_profile(model)
         self._check_profile(spec.profile or PROFILES / f"{model}.toml")
         self._check_options()
-        self._connection = visa.Connection.to(spec, self.profile)
+        self._connection = connection_class(self.profile.link.protocol).to(spec, self.profile)
+        self._cleared: dict[int, str] = {}  # trips that the confirmation of a write has wiped
+        self._known: dict[str, bool] = {}  # whether this firmware has a state's query
         self._errors: dict[tuple[str, int, float], tuple[Reading, Reading]] = {}
 
     def _check_profile(self, path: Path) -> None:
@@ -91,11 +87,11 @@ class ScpiInstrument(Instrument):
             raise files.bad_key(path, missing[0], f"a {self.kind} needs this. Add it")
 
     def _check_options(self) -> None:
-        known = (*visa.Options.model_fields, *self.own_options)
+        known = (*Options.model_fields, *self.own_options)
         for name, value in self.spec.options.items():
-            if name in visa.Options.model_fields:
+            if name in Options.model_fields:
                 try:
-                    visa.Options(**{name: value})
+                    Options(**{name: value})
                 except ValidationError as error:
                     raise InputError(f"options.{name}: {error.errors()[0]['msg']}.") from None
             elif name not in known and not self.spec.driver:
@@ -114,27 +110,36 @@ class ScpiInstrument(Instrument):
             self.close()
             raise
         self.identity = self._connection.identity
-        self.simulated = "VIRTUAL" in self.identity
+        self.simulated = "VIRTUAL" in self.identity or Options.of(self.spec).simulated
+        for doubt in self._unconfirmed():
+            self.context.warn(f"{self.role}: the {self.profile.title} {doubt}.")
+
+    def _unconfirmed(self) -> list[str]:
+        """What the run has to take on trust, each as the end of a sentence about the model."""
+        profile = self.profile
+        blind = [name.replace("_", " ") for name, each in profile.settings.items() if not each.read]
+        blind += ["output's state"] if profile.output and not profile.output.read else []
+        doubts = [f"cannot confirm its {' or '.join(blind)}"] if blind else []
+        return doubts + profile.unconfirmed
 
     def close(self) -> None:
         self._connection.detach(self)
 
     def check(self) -> None:
-        self.exchange([("*IDN?", f".*(?:{self.profile.identity}).*")])
+        identity = self.profile.identity
+        self.exchange([(self.profile.link.identify, f".*(?:{identity}).*")] if identity else [])
 
     def exchange(
         self, parts: Iterable[Part], channel: int = 1, value: str = "", takes: float = 0.0
     ) -> list[str]:
         """Send commands, with {channel} and {value} filled in, and give their replies' groups.
 
-        The last must be a query: a write that is not answered is not known to have happened.
+        In SCPI the last must be a query: an unanswered write is not known to have happened.
         """
-        link, groups = self.profile.link, list[str]()
-        with self._connection.lock:
-            for line, reply in _lines(tuple(parts), link.join, link.queries_per_line):
-                filled = line.format(channel=channel, value=value)
-                groups += self._connection.ask(self, filled, reply, takes)
-        return groups
+        return self._connection.exchange(self, tuple(parts), self._spelt(channel), value, takes)
+
+    def _spelt(self, channel: int) -> str:
+        return str(channel)
 
     def write(
         self,
@@ -145,31 +150,62 @@ class ScpiInstrument(Instrument):
         value: str = "",
     ) -> list[str]:
         """Send a command with its confirmation and read-back, and give the read-back's groups."""
-        parts: list[Part] = [(command, None)]
-        if confirm := self.profile.link.confirm:
-            parts.append((confirm.read, confirm.reply))
+        link = self.profile.link
+        trips = self.profile.trips if link.confirm_clears_trips else []
+        parts: list[Part] = [(command, None), *((trip.read, trip.reply) for trip in trips)]
+        if link.confirm:
+            parts.append((link.confirm.read, link.confirm.reply))
         if read:
             parts.append((read, reply))
-        elif not confirm:
-            parts.append(("*IDN?", ".+"))
+        elif not link.confirm and link.protocol == "scpi":
+            parts.append((link.identify, ".+"))
         groups = self.exchange(parts, channel, value)
-        return groups[compiled(confirm.reply).groups :] if confirm else groups
+        for trip in trips:
+            if cause := trip.meaning(groups.pop(0)):
+                self._cleared[channel] = cause
+        return groups[compiled(link.confirm.reply).groups :] if link.confirm else groups
+
+    def _write_until(
+        self,
+        command: str,
+        query: tuple[str, str],
+        right: Callable[[str], object],
+        channel: int,
+        value: str = "",
+        wait: float = 0.0,
+    ) -> str:
+        """Write, and read back until the answer is right or the model's time for that is up."""
+        answer = self.write(command, *query, channel, value)[0]
+        wait = max(wait, self.profile.link.lag)
+        for _ in range(TRIES if wait else 0):
+            if right(answer):
+                break
+            self.context.clock.sleep(wait / TRIES)
+            answer = self.exchange([query], channel, value)[0]
+        return answer
 
     def _run(self, steps: str, channel: int = 1, value: str = "") -> None:
         for step in self.profile.steps.get(steps, ()):
+            self._step(step, channel, value)
+
+    def _step(self, step: Step, channel: int = 1, value: str = "") -> None:
+        if not (step.read and self.profile.link.lag):
             self.write(step.write, step.read, step.reply, channel, value)
+            return
+        right = compiled(step.reply).fullmatch
+        answer = self._write_until(step.write, (step.read, "([^;]*)"), right, channel, value)
+        matched(self, step.read.format(channel=channel, value=value), step.reply, answer, answer)
 
     def _set(self, name: str, value: float, channel: int = 1) -> None:
         """Write a setting and read it back, since many models clamp without a word."""
         setting = self.profile.settings[name]
-        answer = self.write(
-            setting.write, setting.read, setting.reply, channel, setting.text(value)
-        )
-        if not self._agrees(setting, answer[0], value):
-            if setting.wait:
-                self.context.clock.sleep(setting.wait)
-                answer = self.exchange([(setting.read, setting.reply)], channel)
-            self._confirm(name, answer[0], value)
+        if not setting.read:
+            self.write(setting.write, channel=channel, value=setting.text(value))
+            return
+        query, right = (setting.read, setting.reply), partial(self._agrees, setting, value=value)
+        text = setting.text(value)
+        answer = self._write_until(setting.write, query, right, channel, text, setting.wait)
+        self._confirm(name, answer, value)
 
     def _agrees(self, setting: Setting, answer: str, value: float) -> bool:
         return abs(self._number(answer) / setting.scale - value) <= setting.resolution
@@ -185,6 +221,14 @@ class ScpiInstrument(Instrument):
 
     def _state(self, name: str, channel: int = 1) -> str:
         state = self.profile.states[name]
+        if state.unanswered is not None:
+            query = state.read.format(channel=channel, value="")
+            if name not in self._known:  # twice, since a wrong guess would be taken for a fact
+                self._known[name] = any(self._connection.answers(self, query) for _ in range(2))
+            if not self._known[name]:
+                taken = f"its {name} is taken to be {state.unanswered}"
+                self.context.warn(f"{self.role}: it does not answer {query!r}, so {taken}.")
+                return state.unanswered
         return state.meaning(self.exchange([(state.read, state.reply)], channel)[0])
 
     def _number(self, text: str) -> float:
@@ -222,7 +266,7 @@ class ScpiInstrument(Instrument):
         value = self._number(text) / scale
         if not abs(value) <= OVERRANGE * self.profile.ranges[quantity][-1]:
             what = quantity.replace("_", " ")
-            raise RigError(f"{self.role}: over range or no reading: {what} reads {text!r}.")
+            raise NoReading(f"{self.role}: over range or no reading: {what} reads {text!r}.")
         return value
 
     def _uncertain(self, quantity: str, value: float, span: float, channel: int = 1) -> Reading:

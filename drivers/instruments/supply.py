@@ -16,14 +16,17 @@ class Supply(SingleOutput):
         self._allow_power(voltage * current)
         self._drive(self._channel, current=current, voltage=voltage)
 
-    def _check_envelope(self, channel: int) -> None:
-        super()._check_envelope(channel)
+    def _check_envelope(self, channel: int) -> dict[str, float]:
+        least = super()._check_envelope(channel)
         # With a blown fuse it still says that it is on, and a good unit would seem dead.
         held = self._on[channel]
-        if all(self._falls_short(name, held[name], channel) for name in ("voltage", "current")):
+        if all(least[name] < 0.9 * held[name] for name in ("voltage", "current")) and all(
+            self._falls_short(name, held[name], channel) for name in ("voltage", "current")
+        ):
             raise RigError(
                 f"{self._name(channel)} is on, but gives neither its voltage nor its current."
             )
+        return least
 
     def _falls_short(self, quantity: str, wanted: float, channel: int) -> bool:
         value = self._measure(quantity, channel=channel)[0]

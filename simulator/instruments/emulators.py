@@ -9,6 +9,9 @@ from typing import Any
 
 from cellrig.simulator.instruments.power import Errors, VirtualPower
 from cellrig.simulator.instruments.syntax import Choice, Flag, Number, ScpiError, channel_list
+from cellrig.simulator.world import Process
+
+LATE = 0.2  # the share of an EA's writes that take effect only after the reply
 
 
 class _Emulator(VirtualPower):
@@ -28,6 +31,8 @@ class _Emulator(VirtualPower):
 
 
 class Psb9750(_Emulator):
+    """Its numbers follow its display, and a write now and then takes a while to show."""
+
     identity = "EA Elektro-Automatik GmbH & Co. KG, PSB 9750-60, VIRTUAL005, V2.28 V2.09, "
     error_form = '{:d},"{}"'
     queue_depth = 5
@@ -35,6 +40,8 @@ class Psb9750(_Emulator):
 
     def define(self) -> None:
         words = Flag(("OFF", "ON"))
+        self._delays = self.world.noise(self.identity, "delays")
+        self._pending: tuple[str, Any] | None = None
         self.setting("SYSTem:LOCK", "remote", words, False)
         self.on("SYSTem:LOCK:OWNer?", lambda *_: "REMOTE" if self.state[1]["remote"] else "NONE")
         self.setting("OUTPut[:STATe]", "on", words, False)
@@ -44,29 +51,54 @@ class Psb9750(_Emulator):
         self.setting(
             "SYSTem:COMMunicate:MONitoring:TIMeout", "patience", Number(1, 36e3, "{:.0f}"), 5
         )
-        for pattern, key, rated, form in (
-            ("[SOURce]:VOLTage", "volts", 750, "{:.2f}V"),
-            ("[SOURce]:CURRent", "amps", 60, "{:.2f}A"),
-            ("SINK:CURRent", "sink_amps", 60, "{:.2f}A"),
-            ("[SOURce]:POWer", "watts", 15e3, "{:.0f}W"),
-            ("SINK:POWer", "sink_watts", 15e3, "{:.0f}W"),
+        for pattern, key, rated, form, step in (
+            ("[SOURce]:VOLTage", "volts", 750, "{:.1f}V", 0.1),
+            ("[SOURce]:CURRent", "amps", 60, "{:.2f}A", 0.01),
+            ("SINK:CURRent", "sink_amps", 60, "{:.2f}A", 0.01),
+            ("[SOURce]:POWer", "watts", 15e3, "{:.0f}W", 1),
+            ("SINK:POWer", "sink_watts", 15e3, "{:.0f}W", 1),
         ):
-            self.setting(pattern, key, Number(0, 1.02 * rated, form), 0.0)
-            most = 1.1 * rated
-            self.setting(f"{pattern}:PROTection[:LEVel]", f"max_{key}", Number(0, most, form), most)
-        ohms = Number(0.01, 740, "{:.3f}OHM")
+            self.setting(pattern, key, Number(0, 1.02 * rated, form, step=step), 0.0)
+            limit = Number(0, 1.1 * rated, form, step=step)
+            self.setting(f"{pattern}:PROTection[:LEVel]", f"max_{key}", limit, limit.high)
+        ohms = Number(0.01, 740, "{:.2f}OHM", step=0.01)
         self.setting("[SOURce]:RESistance", "ohms", ohms, ohms.low)
         self.setting("SINK:RESistance", "sink_ohms", ohms, ohms.low)
-        self.on("SYSTem:NOMinal:VOLTage?", lambda *_: "750.00V")
+        self.on("SYSTem:NOMinal:VOLTage?", lambda *_: "750.0V")
         self.on("SYSTem:NOMinal:CURRent?", lambda *_: "60.00A")
         self.on("SYSTem:NOMinal:POWer?", lambda *_: "15000W")
         self.on("SYSTem:NOMinal:RESistance:MINimum?", lambda *_: ohms.show(ohms.low))
         self.on("SYSTem:NOMinal:RESistance:MAXimum?", lambda *_: ohms.show(ohms.high))
-        self.on("STATus:QUEStionable:CONDition?", lambda *_: str(self.status(1, OV=1, OC=2, OP=4)))
-        self.meter("MEASure[:SCALar]:VOLTage[:DC]?", "{volts:.2f}V")
+        self.on("STATus:QUEStionable:CONDition?", self._condition)
+        self.meter("MEASure[:SCALar]:VOLTage[:DC]?", "{volts:.1f}V")
         self.meter("MEASure[:SCALar]:CURRent[:DC]?", "{amps:.2f}A")
         self.meter("MEASure[:SCALar]:POWer[:DC]?", "{watts:.0f}W")
-        self.meter("MEASure[:SCALar]:ARRay?", "{volts:.2f}V, {amps:.2f}A, {watts:.0f}W")
+        self.meter("MEASure[:SCALar]:ARRay?", "{volts:.1f}V, {amps:.2f}A, {watts:.0f}W")
+
+    def _condition(self, *_: object) -> str:
+        states = 1024 * self.state[1]["remote"] + 2048 * self.state[1]["on"]
+        return str(self.status(1, OV=1, OC=2, OP=4, OT=8) + states)
+
+    def next_error(self, *_: object) -> str:
+        self.trips.clear()  # the query acknowledges alarms that have passed
+        return super().next_error()
+
+    def store(self, channel: int, key: str, value: Any) -> None:
+        self._catch_up()  # writes keep their order
+        self._pending = (key, value)
+        if (key in ("on", "remote") and not value) or self._delays.random() > LATE:
+            self._catch_up()
+        else:
+            self.world.start(self._later(), self._delays.uniform(0.001, 0.009))
+
+    def _catch_up(self) -> None:
+        pending, self._pending = self._pending, None
+        if pending:
+            super().store(1, *pending)
+
+    def _later(self) -> Process:
+        self._catch_up()
+        yield from ()
 
     def carry_out(self, line: str) -> Iterator[str]:
         if line.count(";") >= 5:
@@ -83,6 +115,7 @@ class Psb9750(_Emulator):
         state = self.state[1]
         if header[-1] == "?" or header[0] == "*":
             return
+        self._catch_up()
         if not (state["remote"] or header.endswith(":LOCK")):
             raise ScpiError(-221)
         if "RES" in header and state["mode"] != "UIR":
@@ -205,8 +238,13 @@ class N83624(VirtualPower):
             "OUTPut#:STATe?",
             lambda n, _: str(self.state[n]["on"] + self.status(n, OVP=2, OCP=4, OPP=8)),
         )
-        self.meter("MEASure#:VOLTage?", "{volts:.5f}")
-        self.meter("MEASure#:CURRent?", "{milliamps:.2f}")
+        self.on("MEASure#:VOLTage?", lambda n, _: self._reading(n, 0, 1, 5))
+        self.on("MEASure#:CURRent?", lambda n, _: self._reading(n, 1, 1000, 2))
+
+    def _reading(self, channel: int, meter: int, scale: float, places: int) -> str:
+        """It drops trailing zeros, and a dead channel reads 0."""
+        value = self.meters(channel)[meter] if self.sense(channel) != (0, 0) else 0.0
+        return f"{value * scale:z.{places}f}".rstrip("0").rstrip(".")
 
     def address(self, suffix: int | None, arguments: list[str]) -> list[int]:
         if arguments and arguments[-1].startswith("("):

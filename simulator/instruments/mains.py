@@ -29,6 +29,8 @@ class Chroma61845(VirtualPower):
         self.setting("OUTPut[:STATe]", "on", words, False)
         self.setting("OUTPut:RELay", "relay", words, False)
         self.setting("OUTPut:MODE", "mode", Choice("FIXED"), "FIXED")
+        self.setting("OUTPut:COUPling", "coupling", Choice("AC", "DC", "ACDC"), "ACDC")
+        self.setting("[SOURce]:VOLTage[:LEVel][:IMMediate][:AMPLitude]:DC", "dc", volts, 0.0)
         self.setting("INSTrument:PHASe", "phases", Choice("THREE"), "THREE")
         self.setting("INSTrument:EDIT", "edit", Choice("ALL"), "ALL")
         self.setting("INSTrument:COUPle", "couple", Choice("ALL"), "ALL")
@@ -50,7 +52,11 @@ class Chroma61845(VirtualPower):
 
     def drive(self, channel: int, state: dict[str, Any], on: bool) -> None:
         mains = self.equipment.mains
-        mains.on, mains.voltage = on and state["relay"], state["volts"]
+        parts = (
+            state["volts"] * ("AC" in state["coupling"]),
+            state["dc"] * ("DC" in state["coupling"]),
+        )
+        mains.on, mains.voltage = on and state["relay"], math.hypot(*parts)
         mains.frequency = state["hertz"]
 
     def sense(self, channel: int) -> tuple[float, float]:
@@ -70,10 +76,18 @@ class Wt333e(VirtualInstrument):
     error_form = '{:d},"{}"'
 
     def define(self) -> None:
+        self._kept: list[
+            tuple[float, float, float]
+        ] = []  # the phases when it last stopped updating
         self.items: dict[int, tuple[str, str]] = {}
         self.setting("COMMunicate:HEADer", "header", Flag(), True)
         self.setting("[INPut]:WIRing", "wiring", Choice("P3W4"), "P3W4")
-        self.setting("[INPut]:MODE", "mode", Choice("RMS"), "RMS")
+        self.setting("[INPut]:MODE", "mode", Choice("RMS", "DC"), "RMS")
+        self.setting("HOLD", "hold", Flag(), False)
+        self.setting("MEASure:MHOLd", "peak", Flag(), False)
+        self.setting("MEASure:AVERaging[:STATe]", "averaging", Flag(), False)
+        self.setting("[INPut]:SCALing[:STATe]", "scaling", Flag(), False)
+        self.setting("[INPut]:SCALing:CT[:ALL]", "ct", Number(0.001, 9999, "{:.3f}"), 1.0)
         self.setting("[INPut]:VOLTage:AUTO", "auto_volts", Choice("ON", ON="1"), "ON")
         self.setting("[INPut]:CURRent:AUTO", "auto_amps", Choice("ON", ON="1"), "ON")
         self.setting("RATE", "rate", Choice("100MS", "250MS", "500MS", "1S", "2S", "5S"), "250MS")
@@ -86,6 +100,18 @@ class Wt333e(VirtualInstrument):
     def address(self, suffix: int | None, arguments: list[str]) -> list[int]:
         self._item = suffix or 1  # a header's number is that of an item, not of a channel
         return [1]
+
+    def apply(self, channel: int, key: str) -> None:
+        if key in ("hold", "peak", "averaging"):
+            self._kept = _phases(self.equipment.mains)
+
+    def _displayed(self) -> list[tuple[float, float, float]]:
+        state, phases = self.state[1], _phases(self.equipment.mains)
+        if state["hold"] or state["averaging"]:  # a long average is as stale as a held value
+            phases = self._kept
+        elif state["peak"]:
+            phases = self._kept = max(phases, self._kept)
+        return [(0.0, 0.0, watts) for *_, watts in phases] if state["mode"] == "DC" else phases
 
     def _choose(self, _: int, arguments: list[str]) -> None:
         if not arguments:
@@ -103,7 +129,7 @@ class Wt333e(VirtualInstrument):
         if number not in self.items:
             return math.nan
         function, element = self.items[number]
-        phases = _phases(self.equipment.mains)
+        phases = self._displayed()
         peak_volts, peak_amps, _ = max(phases)
         if peak_amps > 1.4 * AMPS[-1]:
             return math.inf
@@ -117,6 +143,8 @@ class Wt333e(VirtualInstrument):
         volts, amps, watts = (sum(values) / len(chosen) for values in zip(*chosen, strict=True))
         volts, amps = abs(read("U", volts, volts_range)), abs(read("I", amps, amps_range))
         real = len(chosen) * read("P", watts, volts_range * amps_range)
+        if self.state[1]["scaling"]:
+            amps, real = amps * self.state[1]["ct"], real * self.state[1]["ct"]
         apparent = len(chosen) * volts * amps
         return {
             "U": volts,

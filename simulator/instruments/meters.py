@@ -1,6 +1,6 @@
 """Virtual multimeters, and the reference meter of resistance."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -79,10 +79,14 @@ class _Multimeter(_Meter):
         gain, offset = self.dc_accuracy[index] if function == "DC" else (0.06, 0.03)
         noise = DC_NOISE[index] * (10 / state["cycles"]) ** 0.25 if function == "DC" else 5e-6
         value = self.measured((function, span), true, gain / 100, offset / 100 * span, noise * span)
+        value = self.shown(function, value if function == "DC" else abs(value))
         if abs(true) > span * (1.0 if span == ranges[-1] else 1.2):
             value = 9.9e37 if true > 0 else -9.9e37
-        self.last = self.form.format(value if function == "DC" else abs(value))
+        self.last = self.form.format(value)
         return self.last
+
+    def shown(self, function: str, volts: float) -> float:
+        return volts
 
     def _sample(self, seconds: float, idle: float = 0.0) -> np.ndarray:
         net = self.connected(self.equipment.dmm) or (lambda _: 0.0)
@@ -132,6 +136,17 @@ class Dmm6500(_Multimeter):
         self.setting("*LANG", "language", Choice("SCPI"), "SCPI")
         self.on("[SENSe]:FUNCtion[:ON]?", lambda *_: f"VOLT:{self.state[1]['function']}")
         self.on("MEASure?", self.read)
+        for function, node in (("DC", "[:DC]"), ("AC", ":AC")):
+            sense, formula = f"[SENSe]:VOLTage{node}:RELative", f"CALCulate:VOLTage{node}:MATH"
+            self.setting(sense, f"{function}_offset", Number(-1000, 1000, self.form), 0.0)
+            self.setting(f"{sense}:STATe", f"{function}_relative", Flag(), False)
+            self.setting(f"{formula}:MMFactor", f"{function}_m", Number(-1e12, 1e12), 1.0)
+            self.setting(f"{formula}:STATe", f"{function}_formula", Flag(), False)
+
+    def shown(self, function: str, volts: float) -> float:
+        state = self.state[1]
+        volts -= state[f"{function}_offset"] * state[f"{function}_relative"]
+        return volts * state[f"{function}_m"] if state[f"{function}_formula"] else volts
 
 
 class Bt3562(_Meter):
@@ -153,6 +168,11 @@ class Bt3562(_Meter):
         self.setting("INITiate:CONTinuous", "free", words, True)
         self.on("READ?", self._triggered)
         self.on("FETCh?", lambda *_: self._read() if self.state[1]["free"] else self.fetch())
+
+    def carry_out(self, line: str) -> Iterator[str]:
+        if ";" in line.partition("?")[2]:  # nothing may follow a query
+            raise ScpiError(-440)
+        return super().carry_out(line)
 
     def apply(self, channel: int, key: str) -> None:
         if key in ("ohms", "volts"):

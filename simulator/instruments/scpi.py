@@ -28,6 +28,8 @@ class VirtualInstrument:
     message_time = 0.005
     idle_timeout: float | None = None  # after which it hangs up, in a real-time world
     terminator = "\n"
+    after_write = ""  # what it answers to a line that has no query
+    compound = True  # whether it takes several commands on a line
     reply_separator = ";"
     error_form: str | None = '{:+d},"{}"'  # None for a model with no SYST:ERR?
     queue_depth = 20
@@ -58,6 +60,10 @@ class VirtualInstrument:
 
     def apply(self, channel: int, key: str) -> None:
         """Act on a setting that has just been written."""
+
+    def store(self, channel: int, key: str, value: Any) -> None:
+        self.state[channel][key] = value
+        self.apply(channel, key)
 
     def watch(self) -> None:
         """Trip if there is cause. Called before each message, and often in a real-time world."""
@@ -97,8 +103,7 @@ class VirtualInstrument:
         kinds = kind if isinstance(kind, Mapping) else dict.fromkeys(self.channels, kind)
 
         def write(channel: int, arguments: list[str]) -> None:
-            self.state[channel][key] = kinds[channel].parse(syntax.only(arguments))
-            self.apply(channel, key)
+            self.store(channel, key, kinds[channel].parse(syntax.only(arguments)))
 
         def read(channel: int, arguments: list[str]) -> str:
             value = kinds[channel].parse(arguments[0]) if arguments else self.state[channel][key]
@@ -142,9 +147,13 @@ class VirtualInstrument:
                     replies.append(reply)
             except ScpiError as error:  # what it cannot understand ends the line
                 self.queue(error.code)
-            return self.reply_separator.join(replies) + self.terminator if replies else ""
+            if replies:
+                return self.reply_separator.join(replies) + self.terminator
+            return "" if "?" in line else self.after_write
 
     def carry_out(self, line: str) -> Iterator[str]:
+        if ";" in line and not self.compound:
+            raise ScpiError(-102)
         for header, arguments in syntax.commands(line):
             handler, suffix = self._found.get(header) or self._find(header)
             try:

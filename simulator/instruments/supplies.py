@@ -8,8 +8,8 @@ from cellrig.simulator.instruments.syntax import Flag, Number, ScpiError, channe
 LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
 
 
-def _each(form: str, *highs: float, low: float = 0.0) -> dict[int, Number]:
-    return {channel: Number(low, high, form) for channel, high in enumerate(highs, 1)}
+def _each(form: str, *highs: float, low: float = 0.0, step: float = 0.0) -> dict[int, Number]:
+    return {channel: Number(low, high, form, step=step) for channel, high in enumerate(highs, 1)}
 
 
 class _Supply(VirtualPower):
@@ -39,16 +39,19 @@ class _Supply(VirtualPower):
 
 
 class Dp832(_Supply):
+    """Without the high-resolution option. Its guide promises no compound lines."""
+
+    compound = False
     identity = "RIGOL TECHNOLOGIES,DP832,VIRTUAL003,00.01.16"
     error_form = '{:d},"{}"'
 
     def define(self) -> None:
         super().define()
         words, form = Flag(("OFF", "ON")), "{:.3f}"
-        self.setting(f"[SOURce#]:VOLTage{LEVEL}", "volts", _each(form, 32, 32, 5.3), 0.0)
-        self.setting(f"[SOURce#]:CURRent{LEVEL}", "amps", Number(0, 3.2, form), 3.0)
+        self.setting(f"[SOURce#]:VOLTage{LEVEL}", "volts", _each(form, 32, 32, 5.3, step=0.01), 0.0)
+        self.setting(f"[SOURce#]:CURRent{LEVEL}", "amps", Number(0, 3.2, form, step=0.001), 3.0)
         self.setting("OUTPut[:STATe]", "on", words, False)
-        self.setting("OUTPut:OVP:VALue", "OVP", _each(form, 33, 33, 5.5, low=0.01), 33.0)
+        self.setting("OUTPut:OVP:VALue", "OVP", _each(form, 33, 33, 5.5, low=0.01, step=0.01), 33.0)
         self.setting("OUTPut:OCP:VALue", "OCP", Number(0.001, 3.3, form), 3.3)
         for name in ("OVP", "OCP"):
             self.setting(f"OUTPut:{name}[:STATe]", f"{name}_on", words, False)
@@ -65,7 +68,7 @@ class Dp832(_Supply):
     def _apply_both(self, channel: int, arguments: list[str]) -> None:
         if len(arguments) != 2:
             raise ScpiError(-109)
-        volts = Number(0, 5.3 if channel == 3 else 32).parse(arguments[0])
+        volts = Number(0, 5.3 if channel == 3 else 32, step=0.01).parse(arguments[0])
         self.state[channel].update(volts=volts, amps=Number(0, 3.2).parse(arguments[1]))
         self.apply(channel, "volts")
 

@@ -20,6 +20,7 @@ ERRORS = {
     -225: "Out of memory",
     -230: "Data corrupt or stale",
     -350: "Queue overflow",
+    -440: "Query UNTERMINATED after indefinite response",
 }
 
 _COMMAND = re.compile(r"""(?:"[^"]*"|'[^']*'|[^;])+""")
@@ -103,6 +104,7 @@ class Number:
     high: float
     form: str = "{:+.8E}"
     clamps: bool = False  # in silence, instead of raising an error
+    step: float = 0.0  # to which it rounds what it is given
 
     def parse(self, text: str) -> float:
         if not _NUMBER.fullmatch(text):
@@ -112,6 +114,8 @@ class Number:
         value = float(text)
         if not (self.clamps or self.low <= value <= self.high):
             raise ScpiError(-222)
+        if self.step:
+            value = round(round(value / self.step) * self.step, 9)
         return min(max(value, self.low), self.high)
 
     def show(self, value: float) -> str:

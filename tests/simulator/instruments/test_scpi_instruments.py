@@ -92,7 +92,7 @@ def test_ea_needs_remote_control_and_short_lines():
     script = """
         VOLT 43.5
         SYST:ERR?;:SYST:LOCK:OWN? -> -221,"Settings conflict";NONE
-        SYST:LOCK ON;:VOLT 43.5;:VOLT? -> 43.50V
+        SYST:LOCK ON;:VOLT 43.5;:VOLT? -> 43.5V
         RES 1;:NONSENSE
         SYST:ERR?;:SYST:ERR? -> -221,"Settings conflict";-100,"Command error"
         VOLT?;VOLT?;VOLT?;VOLT?;VOLT?;VOLT?
@@ -113,11 +113,12 @@ def test_a_tripped_rp7900_reads_on_and_comes_back_when_cleared():
 
 
 def test_a_supply_acts_on_its_selected_channel_after_settling():
-    supply = converse("rigol-dp832", ":INST:NSEL 2;:VOLT 12;:OUTP ON;:APPL CH3,5,1")
+    supply = converse("rigol-dp832", ":INST:NSEL 2\n:VOLT 12.004\n:OUTP ON\n:APPL CH3,5,1")
     assert not supply.equipment.supply[2].on
     supply.world.sleep(0.05)
     assert supply.equipment.supply[2].read() == (12, 0)
-    assert supply.answer(":SOUR3:VOLT?;:SOUR4:VOLT?") == "5.000\n"
+    assert supply.answer(":SOUR3:VOLT?") == "5.000\n"
+    assert supply.answer(":SOUR4:VOLT?") == supply.answer(":VOLT?;:CURR?") == ""
 
 
 def test_relays_take_time_and_channel_lists():

@@ -66,8 +66,8 @@ def test_a_mistake_names_its_key_and_a_way_out(role, keys, message):
         (":VOLT {value}", ":VOLT 5", "settings.voltage: write needs {value}"),
         (":VOLT {value}", r":VOLT {value}\n*RST", "settings.voltage.write: give one line"),
         (":SOUR{channel}:VOLT {value}", ":VOLT {value}", "settings.voltage: .*need {channel}"),
-        ('"{.4}"', '"({.4}"', "measurements.voltage.reply: not a regular expression"),
-        ('"{.4}"', '"OK"', "measurements.voltage: reply needs a number"),
+        ('"{.}"', '"({.}"', "measurements.voltage.reply: not a regular expression"),
+        ('"{.}"', '"OK"', "measurements.voltage: reply needs a number"),
         (', reply = "ON"', "", "steps.arm.0: give both read and reply"),
     ],
 )

@@ -183,7 +183,10 @@ def test_check_notices_an_output_that_was_switched_behind_its_back(bench, model)
     with pytest.raises(RigError, match="is off, but was switched on"):
         driver.check()
     driver.off()
-    bench.front_panel(model, output.write.format(channel=channel, value="ON") + ";*OPC?")
+    bench.front_panel(
+        model, output.write.format(channel=channel, value="ON") + ";*OPC?" * (model[0] == "s")
+    )
+    bench.world.sleep(0.01)
     with pytest.raises(RigError, match="is on, but was switched off"):
         driver.check()
     assert driver.energised
@@ -196,6 +199,7 @@ def test_check_notices_a_changed_set_point(bench, model):
     bench.front_panel(
         model, setting.write.format(channel=channel, value=20 if model[0] == "c" else 2)
     )
+    bench.world.sleep(0.01)
     with pytest.raises(RigError, match=r"current was set to .* but reads back as"):
         driver.check()
 

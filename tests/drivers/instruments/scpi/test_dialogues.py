@@ -23,7 +23,7 @@ def thrice(text):
 @contextmanager
 def dialogue(role, model, identity, script, hello="*CLS;*IDN?", **described):
     """A driver whose far end expects exactly `script`: lines of `command -> reply`."""
-    lines = [f"{hello} -> {identity}", f"*IDN? -> {identity}", *script.strip().splitlines()]
+    lines = f"{hello} -> {identity}\n*IDN? -> {identity}\n{script.strip()}".splitlines()
     pairs = [[part.strip() for part in line.partition("->")[::2]] for line in lines]
     heard = []
 
@@ -121,23 +121,45 @@ def test_rigol_dl3021():
 
 def test_rigol_dp832():
     script = f"""
-        :OUTP CH2,OFF;:SYST:ERR?;:OUTP? CH2 -> {ZERO};OFF
-        :OUTP:OVP:VAL CH2,31.5;:SYST:ERR?;:OUTP:OVP:VAL? CH2 -> {ZERO};31.500
-        :OUTP:OCP:VAL CH2,3.15;:SYST:ERR?;:OUTP:OCP:VAL? CH2 -> {ZERO};3.150
-        :OUTP:OVP CH2,ON;:SYST:ERR?;:OUTP:OVP? CH2 -> {ZERO};ON
-        :OUTP:OCP CH2,ON;:SYST:ERR?;:OUTP:OCP? CH2 -> {ZERO};ON
-        :OUTP:OVP:CLEAR CH2;:SYST:ERR? -> {ZERO}
-        :OUTP:OCP:CLEAR CH2;:SYST:ERR? -> {ZERO}
-        :SOUR2:CURR 1.25;:SYST:ERR?;:SOUR2:CURR? -> {ZERO};1.250
-        :SOUR2:VOLT 16.8;:SYST:ERR?;:SOUR2:VOLT? -> {ZERO};16.800
-        :OUTP CH2,ON;:SYST:ERR?;:OUTP? CH2 -> {ZERO};ON
-        :OUTP? CH2;:OUTP:OVP:QUES? CH2;:OUTP:OCP:QUES? CH2 -> ON;NO;NO
-        :MEAS? CH2;:MEAS? CH2;:MEAS? CH2 -> 15.2000;15.2001;15.1999
+        :OUTP CH2,OFF
+        :SYST:ERR? -> {ZERO}
+        :OUTP? CH2 -> OFF
+        :OUTP:OVP:VAL CH2,31.5
+        :SYST:ERR? -> {ZERO}
+        :OUTP:OVP:VAL? CH2 -> 31.500
+        :OUTP:OCP:VAL CH2,3.15
+        :SYST:ERR? -> {ZERO}
+        :OUTP:OCP:VAL? CH2 -> 3.150
+        :OUTP:OVP CH2,ON
+        :SYST:ERR? -> {ZERO}
+        :OUTP:OVP? CH2 -> ON
+        :OUTP:OCP CH2,ON
+        :SYST:ERR? -> {ZERO}
+        :OUTP:OCP? CH2 -> ON
+        :OUTP:OVP:CLEAR CH2
+        :SYST:ERR? -> {ZERO}
+        :OUTP:OCP:CLEAR CH2
+        :SYST:ERR? -> {ZERO}
+        :SOUR2:CURR 1.25
+        :SYST:ERR? -> {ZERO}
+        :SOUR2:CURR? -> 1.250
+        :SOUR2:VOLT 16.8
+        :SYST:ERR? -> {ZERO}
+        :SOUR2:VOLT? -> 16.800
+        :OUTP CH2,ON
+        :SYST:ERR? -> {ZERO}
+        :OUTP? CH2 -> ON
+        :OUTP? CH2 -> ON
+        :OUTP:OVP:QUES? CH2 -> NO
+        :OUTP:OCP:QUES? CH2 -> NO
+        :MEAS? CH2 -> 15.2000
+        :MEAS? CH2 -> 15.2001
+        :MEAS? CH2 -> 15.1999
         :OUTP:CVCC? CH2 -> CC
         :OUTP:CVCC? CH2 -> UR
     """
     identity = "RIGOL TECHNOLOGIES,DP832,DP8A000001,00.01.01"
-    with dialogue("supply", "rigol-dp832", identity, script, channel=2) as supply:
+    with dialogue("supply", "rigol-dp832", identity, script, "*CLS\n*IDN?", channel=2) as supply:
         supply.source(16.8, 1.25)
         assert supply.voltage().nominal_value == 15.2
         assert supply.regulating() == "CC"
@@ -165,32 +187,32 @@ def test_keysight_e36312a():
 
 
 def test_ea_psb():
-    lock = f":SYST:LOCK ON;:SYST:ERR?;:SYST:LOCK:OWN? -> {ZERO};REMOTE"
+    lock = f":SYST:LOCK ON;:STAT:QUES:COND?;:SYST:ERR?;:SYST:LOCK:OWN? -> 1024;{ZERO};REMOTE"
     script = f"""
         {lock}
-        :OUTP OFF;:SYST:ERR?;:OUTP? -> {ZERO};OFF
+        :OUTP OFF;:STAT:QUES:COND?;:SYST:ERR?;:OUTP? -> 1024;{ZERO};OFF
         {lock}
-        :VOLT:PROT 420;:SYST:ERR?;:VOLT:PROT? -> {ZERO};420.00V
-        :CURR:PROT 21;:SYST:ERR?;:CURR:PROT? -> {ZERO};21.00A
-        :SINK:CURR:PROT 21;:SYST:ERR?;:SINK:CURR:PROT? -> {ZERO};21.00A
-        :POW:PROT 15750;:SYST:ERR?;:POW:PROT? -> {ZERO};15750W
-        :SINK:POW:PROT 15750;:SYST:ERR?;:SINK:POW:PROT? -> {ZERO};15750W
-        :SYST:COMM:MON:TIM 60;:SYST:ERR?;:SYST:COMM:MON:TIM? -> {ZERO};60
-        :POW:STAG:AFT:REM OFF;:SYST:ERR?;:POW:STAG:AFT:REM? -> {ZERO};OFF
-        :SYST:COMM:MON:ACT ON;:SYST:ERR?;:SYST:COMM:MON:ACT? -> {ZERO};ON
-        :SYST:CONF:MODE UIR;:SYST:ERR?;:SYST:CONF:MODE? -> {ZERO};UIR
-        :RES 0.84;:SYST:ERR?;:RES? -> {ZERO};0.840OHM
-        :SINK:RES 0.84;:SYST:ERR?;:SINK:RES? -> {ZERO};0.840OHM
-        :POW 15000;:SYST:ERR?;:POW? -> {ZERO};15000W
-        :SINK:POW 15000;:SYST:ERR?;:SINK:POW? -> {ZERO};15000W
-        :CURR 1;:SYST:ERR?;:CURR? -> {ZERO};1.00A
-        :SINK:CURR 12;:SYST:ERR?;:SINK:CURR? -> {ZERO};12.00A
-        :VOLT 340;:SYST:ERR?;:VOLT? -> {ZERO};340.00V
-        :OUTP ON;:SYST:ERR?;:OUTP? -> {ZERO};ON
+        :VOLT:PROT 420;:STAT:QUES:COND?;:SYST:ERR?;:VOLT:PROT? -> 1024;{ZERO};420.0V
+        :CURR:PROT 21;:STAT:QUES:COND?;:SYST:ERR?;:CURR:PROT? -> 1024;{ZERO};21.00A
+        :SINK:CURR:PROT 21;:STAT:QUES:COND?;:SYST:ERR?;:SINK:CURR:PROT? -> 1024;{ZERO};21.00A
+        :POW:PROT 15750;:STAT:QUES:COND?;:SYST:ERR?;:POW:PROT? -> 1024;{ZERO};15750W
+        :SINK:POW:PROT 15750;:STAT:QUES:COND?;:SYST:ERR?;:SINK:POW:PROT? -> 1024;{ZERO};15750W
+        :SYST:COMM:MON:TIM 60;:STAT:QUES:COND?;:SYST:ERR?;:SYST:COMM:MON:TIM? -> 1024;{ZERO};60
+        :POW:STAG:AFT:REM OFF;:STAT:QUES:COND?;:SYST:ERR?;:POW:STAG:AFT:REM? -> 1024;{ZERO};OFF
+        :SYST:COMM:MON:ACT ON;:STAT:QUES:COND?;:SYST:ERR?;:SYST:COMM:MON:ACT? -> 1024;{ZERO};ON
+        :SYST:CONF:MODE UIR;:STAT:QUES:COND?;:SYST:ERR?;:SYST:CONF:MODE? -> 1024;{ZERO};UIR
+        :RES 0.84;:STAT:QUES:COND?;:SYST:ERR?;:RES? -> 1024;{ZERO};0.84OHM
+        :SINK:RES 0.84;:STAT:QUES:COND?;:SYST:ERR?;:SINK:RES? -> 1024;{ZERO};0.84OHM
+        :POW 15000;:STAT:QUES:COND?;:SYST:ERR?;:POW? -> 1024;{ZERO};15000W
+        :SINK:POW 15000;:STAT:QUES:COND?;:SYST:ERR?;:SINK:POW? -> 1024;{ZERO};15000W
+        :CURR 1;:STAT:QUES:COND?;:SYST:ERR?;:CURR? -> 1024;{ZERO};1.00A
+        :SINK:CURR 12;:STAT:QUES:COND?;:SYST:ERR?;:SINK:CURR? -> 1024;{ZERO};12.00A
+        :VOLT 340;:STAT:QUES:COND?;:SYST:ERR?;:VOLT? -> 1024;{ZERO};340.0V
+        :OUTP ON;:STAT:QUES:COND?;:SYST:ERR?;:OUTP? -> 1024;{ZERO};ON
         :OUTP?;:STAT:QUES:COND? -> ON;0
         :MEAS:ARR? -> 346.7V, -8.0A, -2774W
-        :VOLT 340.125;:SYST:ERR?;:VOLT? -> {ZERO};340.13V
-        :VOLT 341;:SYST:ERR?;:VOLT? -> -221,"Settings conflict";340.13V
+        :VOLT 340.12;:STAT:QUES:COND?;:SYST:ERR?;:VOLT? -> 1024;{ZERO};340.1V
+        :VOLT 341;:STAT:QUES:COND?;:SYST:ERR?;:VOLT? -> 3072;-221,"Settings conflict";340.1V
     """
     identity = "EA Elektro-Automatik GmbH & Co. KG, PSB 9750-60, 1234560001, V2.28, Bench 1"
     envelope = {"voltage": "400 V", "current": "20 A"}
@@ -269,6 +291,9 @@ def test_keithley_dmm6500():
     ok = '0,"No error;0;0 0"'
     script = f"""
         *CLS;:SYST:ERR?;*LANG? -> {ok};SCPI
+        :SENS:VOLT:DC:REL:STAT OFF;:SYST:ERR?;:SENS:VOLT:DC:REL:STAT? -> {ok};0
+        :SENS:VOLT:AC:REL:STAT OFF;:SYST:ERR?;:SENS:VOLT:AC:REL:STAT? -> {ok};0
+        :CALC:VOLT:DC:MATH:STAT OFF;:CALC:VOLT:AC:MATH:STAT OFF;:SYST:ERR? -> {ok}
         :SENS:FUNC "VOLT:DC";:SYST:ERR?;:SENS:FUNC? -> {ok};VOLT:DC
         :SENS:VOLT:DC:RANG 10;:SENS:VOLT:DC:NPLC 5;:SYST:ERR? -> {ok}
         :READ?;:FETC? -> 3.700012E+00;3.700012E+00
@@ -306,6 +331,7 @@ def test_chroma_61845_counts_from_line_to_neutral():
         :INST:PHASE THREE;:SYST:ERR?;:INST:PHASE? -> No Error;THREE
         :INST:EDIT ALL;:INST:COUP ALL;:SYST:ERR? -> No Error
         :SOUR:PHASE:P12 120;:SOUR:PHASE:P13 240;:SYST:ERR? -> No Error
+        :OUTPUT:COUPLING AC;:SYST:ERR?;:OUTPUT:COUPLING? -> No Error;AC
         :OUTPUT:MODE FIXED;:OUTPUT:RELAY ON;:SYST:ERR? -> No Error
         :SOURCE:CURR:LIM 30;:SYST:ERR?;:SOURCE:CURR:LIM? -> No Error;30.0
         :SOURCE:FREQ 60;:SYST:ERR?;:SOURCE:FREQ? -> No Error;60.00
@@ -322,11 +348,17 @@ def test_yokogawa_wt333e():
     read = thrice(":NUMERIC:NORMAL:VALUE?")
     script = f"""
         :COMM:HEAD OFF;:STAT:ERR? -> {ZERO}
-        :INPUT:WIRING P3W4;:INPUT:MODE RMS;:RATE 100MS;:STAT:ERR? -> {ZERO}
+        :HOLD OFF;:STAT:ERR?;:HOLD? -> {ZERO};0
+        :MEASURE:MHOLD OFF;:STAT:ERR?;:MEASURE:MHOLD? -> {ZERO};0
+        :MEASURE:AVERAGING:STATE OFF;:STAT:ERR?;:MEASURE:AVERAGING:STATE? -> {ZERO};0
+        :INPUT:SCALING:STATE OFF;:STAT:ERR?;:INPUT:SCALING:STATE? -> {ZERO};0
+        :INPUT:MODE RMS;:STAT:ERR?;:INPUT:MODE? -> {ZERO};RMS
+        :INPUT:WIRING P3W4;:RATE 100MS;:STAT:ERR? -> {ZERO}
         :INPUT:VOLTAGE:AUTO ON;:INPUT:CURRENT:AUTO ON;:STAT:ERR? -> {ZERO}
         :NUMERIC:FORMAT ASCII;:NUMERIC:NORMAL:NUMBER 4;:STAT:ERR? -> {ZERO}
         {items};:STAT:ERR? -> {ZERO}
         {read} -> {thrice("2.9700E+03,3.0000E+03,125.00E+00,8.0000E+00")}
+        :HOLD?;:MEASURE:MHOLD?;:MEASURE:AVERAGING:STATE?;:INPUT:SCALING:STATE?;:INPUT:MODE? -> 0;0;0;0;RMS
         {read} -> {thrice("INF,INF,125.00E+00,INF")}
     """
     identity = "YOKOGAWA,WT333E,C2PH13047V,F1.03"
@@ -353,7 +385,8 @@ def test_hioki_bt3562(reply, expected):
     script = f"""
         :SYST:HEAD OFF;:FUNC RV;:AUT ON;:SAMP:RATE SLOW;*ESR? -> 0
         :TRIG:SOUR IMM;:INIT:CONT OFF;*ESR? -> 0
-        :READ?;:FETC? -> {reply};{reply}
+        :READ? -> {reply}
+        :FETC? -> {reply}
     """
     with dialogue("reference_meter", "hioki-bt3562", "HIOKI,BT3562,0,V1.00", script) as meter:
         if expected:
@@ -365,6 +398,11 @@ def test_hioki_bt3562(reply, expected):
 
 def test_watlow_f4t_in_either_unit_and_slow_to_take_a_set_point():
     script = """
+        :SOURCE:CLOOP1:RACTION OFF
+        *IDN? -> IDENTITY
+        *IDN? -> IDENTITY
+        :UNIT:TEMPERATURE? -> F
+        *IDN? -> IDENTITY
         :UNIT:TEMPERATURE? -> F
         :SOURCE:CLOOP1:SPOINT -4
         :SOURCE:CLOOP1:SPOINT? -> 73.4
@@ -373,13 +411,16 @@ def test_watlow_f4t_in_either_unit_and_slow_to_take_a_set_point():
         :SOURCE:CLOOP1:PVALUE? -> 50.1
         :SOURCE:CLOOP1:PVALUE? -> 50.0
         :UNIT:TEMPERATURE? -> F
+        :SOURCE:CLOOP1:RACTION OFF
+        *IDN? -> IDENTITY
         :UNIT:TEMPERATURE? -> C
         :SOURCE:CLOOP1:SPOINT 21
         :SOURCE:CLOOP1:SPOINT? -> 21.0
     """
-    identity, options = 'Watlow Electric,"F4T1L4AA1A1AAAA",12345,"04:07"', {"ambient": "21 °C"}
+    identity, options = '"Watlow Electric","F4T1L4AA1A1AAAA",12345,"04:07"', {"ambient": "21 °C"}
+    script = script.replace("IDENTITY", identity)
     with dialogue("chamber", "watlow-f4t", identity, script, "*IDN?", options=options) as chamber:
         chamber.set(-20)
-        assert chamber.context.clock.now() == 1
+        assert chamber.context.clock.now() == 0.25
         assert chamber.temperature().nominal_value == pytest.approx(10)
         chamber.off()
