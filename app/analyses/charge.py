@@ -50,10 +50,9 @@ def analyse(request: Request) -> Findings:
                 del values["cutoff.current"]
                 found.unjudged.append(f"the cut-off of charge {number}, as the log stops before it")
             found.measured += [(name, value, {"charge": number}) for name, value in values.items()]
-    total = float(np.trapezoid(np.maximum(current, 0), time)) / 3600
-    if (rest := total - sum(each.since_discharge_ah for each in charges)) > 0.1 * total / len(
-        charges
-    ):
+    passed = float(np.trapezoid(np.maximum(current, 0), time)) / 3600
+    rest = passed - sum(each.since_discharge_ah for each in charges)
+    if rest > 0.1 * passed / len(charges):
         reader.notes.append(
             f"Another {show(rest, 'Ah', 3)} went in outside these charges: in pulses, on float or"
             " with no CV stage."

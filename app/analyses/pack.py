@@ -64,6 +64,10 @@ def analyse(request: Request) -> Findings:
         **against,
     )
     _alarm(request, found, time, cells, current)
+    if request.reader.unwired:
+        found.unjudged.append(
+            "the cells that were left out. Name those that are wired with --column"
+        )
     return found
 
 

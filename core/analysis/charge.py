@@ -136,10 +136,10 @@ def _sparse_phases(
         held = current[flat - 1]
         steady = np.abs(current[:stop] - held) <= (1 - _HELD) * held
         began = int(np.flatnonzero(~steady[:flat]).max(initial=-1)) + 1
-        knee = flat - 1 + int(np.argmin(np.append(steady[flat - 1 :], False)[1:]))
+        knee = int(np.flatnonzero(steady)[-1])
         taper = current[knee + 1 : stop]
         taper = taper[: np.argmin(np.append(taper > 0.01 * held, False))]  # less is an offset
-        if not len(taper) or knee == began or level - voltage[began] < 10 * band:
+        if not len(taper) or knee == began or level - voltage[began] < 4 * band:
             continue
         end = knee + len(taper)
         # A second, lower CC step does not go on falling; a row caught at the cut-off comes at once.

@@ -70,10 +70,10 @@ def _decimals(
     digits = np.fromstring(data.translate(bytes.maketrans(b"\n", b","), b"."), np.int64, sep=",")
     if max(-int(digits.min()), int(digits.max())) > 2**53:
         return None
-    table, at = digits.reshape(shape).T.astype(float, order="C"), at.reshape(shape[0], -1)
+    table, by_line = digits.reshape(shape).T.astype(float, order="C"), at.reshape(shape[0], -1)
     for column, end in zip(table, ends, strict=True):
         if pattern[end - 1] == _POINT:
-            if (places := at[:, end] - at[:, end - 1] - 1).max() >= len(_POWERS):
+            if (places := by_line[:, end] - by_line[:, end - 1] - 1).max() >= len(_POWERS):
                 return None
             column /= _POWERS[places]
     return table.T

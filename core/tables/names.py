@@ -17,7 +17,7 @@ ROLES = {
         "|uptime",
         "(abs(olute)?|real|system|dpt|unix|local|utc)time|date(and)?time.*|timestamp.*|uts|epoch"
         "|zeitstempel|uhrzeit|datum(uhr)?zeit|绝对时间|timeutc|utc"
-        "|dpt|(unix|epoch)timestamp|epochtime",
+        "|dpt|.*(unix|epoch)time(stamp)?",
         "date|datum|日期",
         "(step|rel(ative)?)(time|duration)|tstep|schritt(dauer|zeit)|相对时间",
     ),

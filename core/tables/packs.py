@@ -172,7 +172,8 @@ def _leave_out_unwired(reader: Reader, values: Values, named: bool) -> None:
     if len(roles) - len(spare) < 2:
         raise reader.error("fewer than two cells have a reading")
     if spare:
-        labels = ", ".join(reader.chosen.pop(role).label for role in spare)
+        reader.unwired = [reader.chosen.pop(role).label for role in spare]
+        labels = ", ".join(reader.unwired)
         reader.warnings.append(f"Left out as not wired, being always 0 V or blank: {labels}.")
     for role in spare:
         del values[role], blank[role]

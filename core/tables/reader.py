@@ -41,6 +41,7 @@ class Reader:
     chosen: Choice = field(default_factory=dict, init=False)
     labels: dict[str, list[str]] = field(default_factory=dict, init=False)  # of text columns
     dropped: dict[str, Dropped] = field(default_factory=dict, init=False)  # by reason
+    unwired: list[str] = field(default_factory=list, init=False)  # cells that were left out
     notes: list[str] = field(default_factory=list, init=False)
     warnings: list[str] = field(default_factory=list, init=False)
 
@@ -252,11 +253,24 @@ class Reader:
             return Numbers(self.decimal, "." if self.decimal == "," else ",")
         numeric = {column.index for column in layout.columns if column.kind == "number"}
         rows = (row for row in layout.sample if len(row) >= len(layout.sample[0]) - 1)
-        cells = (
-            c for row in rows for n, c in enumerate(row) if n in numeric and kind(c) == "number"
-        )
+        cells = [
+            (n, c)
+            for row in rows
+            for n, c in enumerate(row)
+            if n in numeric and kind(c) == "number"
+        ]
+        millivolts = {c.index for c in self.chosen.values() if unit_of(c.symbol) == ("V", 1e-3)}
+        marked = [(n, cell.strip()) for n, cell in cells if "." in cell or "," in cell]
         try:
-            return Numbers.used_in(cells, layout.separator)
+            if (
+                marked
+                and layout.separator != ","
+                and all(
+                    n in millivolts and re.fullmatch(r"[1-9]\d?\.\d{3}", cell) for n, cell in marked
+                )
+            ):
+                raise ValueError(f"'{marked[0][1]}' mV could have a decimal or a thousands point")
+            return Numbers.used_in((cell for _, cell in cells), layout.separator)
         except ValueError as doubt:
             raise ValueError(f"{doubt}. Add --decimal comma or --decimal point") from None
 

@@ -16,7 +16,7 @@ _OPERATORS = re.compile(
     rf"{_OPERATOR} ?([a-z]|\d+|\w+(?= ))(?: ?{_TRIAL}? ?\d+)?|(\w+) {_TRIAL} ?\d+|([a-e]) ?\d"
 )
 _PARTS = re.compile(r"(?:part|sample|teil|p)? ?(\d+)")
-_SUMMARY = re.compile(r"(?i)av(era)?ge?\.?|mean|range|mittelwert|spannweite")
+_SUMMARY = re.compile(r"(?i)av(era)?ge?\.?|mean|range|total|sum(me)?|mittelwert|spannweite")
 
 
 def read_study(source: Path | Reader) -> list[tuple[str, str, float]]:
@@ -52,11 +52,12 @@ def read_study(source: Path | Reader) -> list[tuple[str, str, float]]:
     for role, names in reader.labels.items():
         spelling = {name.casefold(): name for name in reversed(names)}
         labels[role] = [spelling[names[int(code)].casefold()] for code in values[role]]
-    readings, seen = [], set()
+    readings, seen, summaries = [], set(), set[str]()
     for role in (role for role in values if role.startswith("value")):
         for row, value in enumerate(values[role].tolist()):
             own = {name: each[row] for name, each in labels.items()} | headed.get(role, {})
-            if any(map(_SUMMARY.fullmatch, own.values())):
+            if summary := set(filter(_SUMMARY.fullmatch, own.values())):
+                summaries |= summary
                 continue
             if "trial" in own and (role, *own.values()) in seen:
                 who = f", operator {own['operator']}" * bool(own["operator"])
@@ -66,6 +67,8 @@ def read_study(source: Path | Reader) -> list[tuple[str, str, float]]:
                 )
             seen.add((role, *own.values()))
             readings.append((own["part"], own["operator"], value))
+    if summaries:
+        reader.notes.append(f"Left out as no readings: {', '.join(sorted(summaries))}.")
     if not any(operator for _, operator, _ in readings):
         reader.notes.append("It names no operator, so the study has one.")
     return readings

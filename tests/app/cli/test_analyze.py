@@ -165,6 +165,14 @@ def test_a_pack_passes_only_if_the_algorithm_could_run(analyze, log, ratings, st
     assert found["imbalance"]["status"] == status
 
 
+def test_a_pack_with_cells_left_out_does_not_pass(analyze):
+    path = Path(pack_log(fault=0.038))
+    heading, *rows = path.read_text().splitlines()
+    path.write_text(f"{heading},V8,V9\n" + "".join(f"{row},0,0\n" for row in rows))
+    found = analyze("pack", str(path), *unit_file("imbalance_detector"), exits=3)
+    assert (found["imbalance"]["status"], len(found["cells"])) == ("quiet", 4)
+
+
 def capture(peak=2.28):
     """A burst of 270 Hz into 0.59 - 0.2j mΩ under ripple, with the current across 10 mΩ."""
     time = np.arange(8000) / 20e3

@@ -80,8 +80,9 @@ def form(heading):
         by_part("{o}nn_Trial{t}"),
         form("{}"),
         form("Part {}"),
+        table() + "\nTotal,All,,0.13\nTotal,All,1,0.13\n",
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_the_manuals_example(msa, text):
     found = msa(text)

@@ -1,5 +1,7 @@
 """BMS logs, with made-up numbers under the headings that loggers use."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -50,6 +52,14 @@ def test_two_sets_of_cells_are_not_mixed(saved, second):
 def test_a_scale_in_the_unit_is_asked_about(saved):
     with pytest.raises(InputError, match="cannot take the unit"):
         read(saved, log("Cell {} (0.1mV)", CELLS * 1e4))
+
+
+def test_points_in_millivolts_could_mark_thousands(saved):
+    text = log(cells=CELLS).replace(".0,", ",").replace(",", ";")
+    text = re.sub(r"3\.\d+", lambda number: number[0].ljust(5, "0"), text)
+    with pytest.raises(InputError, match="thousands point"):
+        read(saved, text)
+    assert read(saved, text, decimal=",")[0] == approx(CELLS)
 
 
 def test_bare_millivolts_do_not_vouch_for_a_bare_current(saved):
