@@ -1,15 +1,18 @@
 """The words and figures of a test report, as the plain data that the template sets."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+from cellrig import serials
 from cellrig.record import Measurement, Run, TestResult
-from cellrig.reports import display
+from cellrig.reports import display, requirements
+from cellrig.reports.certificate import deviations, equipment, issued
+from cellrig.reports.certificate.deviations import LEAST_TUR, some
 from cellrig.reports.certificate.lab import LabFile
 
-LEAST_TUR = 4
 NOT_STATED = "Not stated"
-_MOST_LISTED = 8
+_MOST_VALUES = 4  # of one quantity under a requirement, before they are given as a range
 
 _RULES = {
     "simple": "Simple acceptance (ILAC G8, w = 0). A result passes if it lies within its limits, "
@@ -22,100 +25,161 @@ _RULES = {
 }
 
 
-def content(run: Run, details: LabFile) -> dict[str, Any]:
-    units = {unit.suite: unit for unit in run.units}
-    suites = [
-        {
-            "name": name,
-            "item": display.identity(units[name]) if name in units else "",
-            "paper": units[name].paper if name in units else "",
-            "passed": sum(test.verdict == "pass" for test in tests),
-            "verdict": _suite_verdict(tests),
-            "tests": [_test(test) for test in tests],
-            "budgets": _budgets(tests),
-        }
-        for name, tests in display.grouped(run.tests, lambda test: test.suite).items()
-    ]
-    equipment = [
-        [
-            item.role,
-            item.model + (" (virtual)" if item.simulated else ""),
-            item.identity.replace(", ", ",").replace(",", ", "),
-            item.certificate or "None",
-            str(item.calibration_due or "None"),
-        ]
-        for item in display.equipment(run)
-    ]
-    job = details.job
-    ambient = "; ".join(filter(None, (display.ambient(run), job.ambient)))
+def content(runs: Sequence[Run], details: LabFile) -> dict[str, Any]:
+    moments = sorted(display.moment(x) for run in runs for x in (run.started, run.finished) if x)
+    rules = dict.fromkeys(run.decision_rule for run in runs)
+    return {
+        "simulated": any(run.simulated for run in runs),
+        "several": len(runs) > 1,
+        "verdict": issued.overall(runs),
+        "statement": _statement(runs),
+        "dates": " to ".join(dict.fromkeys((moments[0][:10], moments[-1][:10]))),
+        "lab": details.lab.model_dump(exclude={"logo"}),
+        "customer": details.customer.model_dump(),
+        "authoriser": details.authoriser.model_dump(),
+        **_facts(runs, details),
+        "rules": [_RULES[rule] for rule in rules],
+        "least_tur": LEAST_TUR,
+        "suites": [suite for index in range(len(runs)) for suite in _suites(runs, index)],
+        "requirements": _requirements(runs),
+        "equipment": equipment.rows(runs),
+        "deviations": [*details.job.deviations, *deviations.of(runs)],
+        "versions": list(dict.fromkeys(pair for run in runs for pair in run.versions.items())),
+    }
+
+
+def outcome(runs: Sequence[Run]) -> str:
+    verdict = issued.overall(runs)
+    if any(run.simulated for run in runs):
+        return f"SIMULATED {display.word(verdict)}, no conformity stated"
+    words = {"pass": "conforms", "pass_with_waivers": "LIMITS NOT MET, accepted under waiver"}
+    return words.get(verdict, "DOES NOT CONFORM")
+
+
+def _facts(runs: Sequence[Run], details: LabFile) -> dict[str, Any]:
+    """The facts that hold for every run, and a row for each run of those that do not."""
+    job, known = details.job, [display.facts(run) for run in runs]
+    shared = {k: fact for k, fact in known[0].items() if all(e.get(k) == fact for e in known)}
+    ambient = "; ".join(filter(None, (shared.pop("Ambient", ""), job.ambient)))
+    varied = any(each.get("Ambient") != known[0].get("Ambient") for each in known)
     facts = {
         "Customer's reference": job.reference,
         "Date of receipt": str(job.received) or NOT_STATED,
         "Condition on receipt": job.condition or NOT_STATED,
         "Sampling": job.sampling or "None by the laboratory",
         "Place of test": job.location or "The laboratory",
-        "Ambient": ambient or "Not recorded",
+        "Ambient": ambient or ("See each sample" if varied else "Not recorded"),
     }
-    facts |= {name: fact for name, fact in display.facts(run).items() if name != "Ambient"}
-    return {
-        "simulated": run.simulated,
-        "verdict": run.verdict,
-        "statement": _statement(run),
-        "tally": display.tally(run),
-        "dates": " to ".join(
-            dict.fromkeys(display.moment(when)[:10] for when in (run.started, run.finished) if when)
-        ),
-        "lab": details.lab.model_dump(exclude={"logo"}),
-        "customer": details.customer.model_dump(),
-        "authoriser": details.authoriser.model_dump(),
-        "facts": [[name, fact] for name, fact in facts.items() if fact],
-        "rule": _RULES[run.decision_rule],
-        "least_tur": LEAST_TUR,
-        "suites": suites,
-        "equipment": equipment,
-        "deviations": [*job.deviations, *_deviations(run)],
-        "versions": list(run.versions.items()),
-    }
+    own = [
+        [
+            deviations.sample(run, runs),
+            "; ".join(
+                f"{name}: {fact}"
+                for name, fact in each.items()
+                if name not in shared and (varied or name != "Ambient")
+            ),
+        ]
+        for run, each in zip(runs, known, strict=True)
+    ]
+    return {"facts": [pair for pair in (facts | shared).items() if pair[1]], "runs": own}
 
 
-def outcome(run: Run) -> str:
-    if run.simulated:
-        return f"SIMULATED {run.verdict}, no conformity stated"
-    return "conforms" if run.verdict == "pass" else "DOES NOT CONFORM"
+def _suites(runs: Sequence[Run], index: int) -> list[dict[str, Any]]:
+    run = runs[index]
+    units = {unit.suite: unit for unit in run.units}
+    return [
+        {
+            "name": name,
+            "heading": f"{name}: {deviations.sample(run, runs)}" if len(runs) > 1 else name,
+            "item": display.identity(units[name]) if name in units else "",
+            "paper": units[name].paper if name in units else "",
+            "passed": sum(test.verdict == "pass" for test in tests),
+            "verdict": _suite_verdict(run, tests),
+            "tests": [_test(test, index) for test in tests],
+            "budgets": _budgets(tests),
+        }
+        for name, tests in display.grouped(run.tests, lambda test: test.suite).items()
+    ]
 
 
-def low_tur(run: Run) -> list[Measurement]:
-    return [each for _, each in run.measurements() if (each.tur or math.inf) < LEAST_TUR]
-
-
-def _statement(run: Run) -> dict[str, str]:
-    failed = [test for test in run.tests if test.verdict == "fail"]
-    names = [
-        each.title or each.name for _, each in run.measurements() if each.verdict == "fail"
-    ] or [test.title or test.id for test in failed]
-    found = f"{len(failed)} of {len(run.tests)} tests failed: {_some(names)}."
-    rule = "under the decision rule of section 2"
-    if run.simulated:
-        said = found if failed else f"In the simulation, every test passed {rule}."
-        text = f"Some or all of the bench was virtual. {said} This report states no conformity of "
-        return {"title": "Simulated run: no conformity stated", "text": text + "any physical item."}
-    items = "item" if len(run.units) < 2 else "items"
+def _statement(runs: Sequence[Run]) -> dict[str, str]:
+    tests = [test for run in runs for test in run.tests]
+    failed = [test for test in tests if test.verdict == "fail"]
+    outside = [each for test in tests for each in test.measurements if each.verdict == "fail"]
+    waived = [each.title or each.name for each in outside if each.waiver]
+    rule, said = "under the decision rule of section 2", []
     if failed:
-        text = f"Conformity with the limits in this report is not met {rule}. {found}"
-        return {"title": "Does not conform", "text": text}
-    text = f"The {items} above met every limit in this report, {rule}."
-    return {"title": "Conforms", "text": f"{text} Section 4 lists any deviations."}
+        names = [name for test in failed for name in _causes(test)]
+        said.append(f"{len(failed)} of {len(tests)} tests failed: {some(names)}.")
+        if len(runs) > 1:
+            which = (deviations.sample(run, runs) for run in runs if run.verdict == "fail")
+            said.append(f"Failed by: {some(which)}.")
+    if waived:
+        said.append(f"Outside its limits, but waived: {some(waived)}. Section 4 gives each waiver.")
+    undone = {each.id for run in runs for each in run.not_done} | {
+        test for run in runs for test in run.left_out
+    }
+    rest = " Part of the method was not done, and section 4 says which." if undone else ""
+    if any(run.simulated for run in runs):
+        found = " ".join(said) or f"In the simulation, every test passed {rule}."
+        text = f"Some or all of the bench was virtual. {found}{rest} This report states no conformity"
+        return {"title": "Simulated run: no conformity stated", "text": f"{text} of any physical item."}
+    if said:
+        text = f"Conformity with the limits in this report is not met {rule}. {' '.join(said)}{rest}"
+        return {"title": "Does not conform" if failed else "Limits not met; accepted under waiver", "text": text}
+    items = {(u.name, serials.identity(u.serial) or run.id) for run in runs for u in run.units}
+    text = f"The {'items' if len(items) > 1 else 'item'} above met every limit in this report, {rule}."
+    return {"title": "Conforms", "text": text + (rest or " Section 4 lists any deviations.")}
 
 
-def _suite_verdict(tests: list[TestResult]) -> str:
+def _causes(test: TestResult) -> list[str]:
+    failed = (each for each in test.measurements if display.standing(each) == "fail")
+    return [each.title or each.name for each in failed] or [test.title or test.id]
+
+
+def _suite_verdict(run: Run, tests: list[TestResult]) -> str:
     verdicts = {test.verdict for test in tests}
-    return "fail" if "fail" in verdicts else "pass" if verdicts == {"pass"} else "incomplete"
+    owed = any(not each.excused and each.suite == tests[0].suite for each in run.not_done)
+    if "fail" in verdicts:
+        return "fail"
+    if owed or not verdicts <= {"pass", "waived"}:
+        return "incomplete"
+    return "waived" if "waived" in verdicts else "pass"
 
 
-def _some(names: list[str]) -> str:
-    names = [name.rstrip(".") for name in dict.fromkeys(names)]
-    rest = len(names) - _MOST_LISTED
-    return "; ".join(names[:_MOST_LISTED]) + (f"; and {rest} more" if rest > 0 else "")
+def _requirements(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    found = [
+        {
+            "id": each.id,
+            "sample": deviations.sample(run, runs) if len(runs) > 1 else "",
+            "verdict": "left out" if each.verdict == "excused" else display.word(each.verdict),
+            "evidence": _evidence(each),
+            "gaps": " ".join(dict.fromkeys(gap.reason for gap in each.gaps)),
+        }
+        for run in runs
+        for each in requirements.table(run)
+    ]
+    return [row for rows in display.grouped(found, lambda row: str(row["id"])).values() for row in rows]
+
+
+def _evidence(requirement: requirements.Requirement) -> list[list[str]]:
+    """Rows of test, quantity, value, limits and verdict. Many like values make one row."""
+
+    def kind(pair: tuple[TestResult, Measurement]) -> str:
+        test, each = pair
+        return repr((test.id, each.name, display.limits(each), display.standing(each)))
+
+    rows = []
+    for group in display.grouped(requirement.evidence, kind).values():
+        (test, like), made = group[0], [each for _, each in group]
+        shown = [(display.title(each), display.result(each)[0]) for each in made]
+        if len(made) > _MOST_VALUES:
+            ranked = sorted(made, key=lambda each: display.number(each) or 0)
+            ends = dict.fromkeys(display.result(each)[0] for each in (ranked[0], ranked[-1]))
+            shown = [(f"{like.title or like.name} ({len(made)} values)", " to ".join(ends))]
+        judged = [display.limits(like), display.standing(like)]
+        rows += [[display.short_id(test.id), *pair, *judged] for pair in shown]
+    return rows
 
 
 def _tur(measurement: Measurement) -> str:
@@ -137,23 +201,24 @@ def _row(measurement: Measurement) -> dict[str, Any]:
         "changed": measurement.limit_changed,
         "tur": _tur(measurement),
         "low_tur": (measurement.tur or math.inf) < LEAST_TUR,
-        "verdict": measurement.verdict,
+        "verdict": display.standing(measurement),
+        "requirements": ", ".join(measurement.requirements),
         "reference": display.reference(measurement),
         "difference": display.difference(measurement),
         "kind": measurement.reference_kind or "",
     }
 
 
-def _test(test: TestResult) -> dict[str, Any]:
+def _test(test: TestResult, sample: int) -> dict[str, Any]:
     notes = [f"{key.replace('_', ' ')}: {display.plain(x)}" for key, x in test.notes.items()]
     return {
         "name": display.short_id(test.id),
         "title": test.title,
-        "verdict": test.verdict.replace("_", " "),
+        "verdict": display.word(test.verdict),
         "virtual_only": test.virtual_only,
         "remarks": "; ".join(filter(None, [display.message(test), *notes])),
         "rows": [_row(each) for each in test.measurements],
-        "traces": [trace.file for trace in test.traces],
+        "traces": [f"{sample}/{trace.file}" for trace in test.traces],
     }
 
 
@@ -163,40 +228,3 @@ def _budgets(tests: list[TestResult]) -> list[list[str]]:
     groups = display.grouped(known, lambda each: each.name).values()
     worst = [max(group, key=lambda each: each.uncertainty or 0) for group in groups]
     return [[display.title(m), display.budget(m), display.result(m)[1]] for m in worst]
-
-
-def _deviations(run: Run) -> list[str]:
-    measurements = [each for _, each in run.measurements()]
-    lists = {
-        "Limits that the unit file changed from the suite's, marked †": [
-            each.title or each.name for each in measurements if each.limit_changed
-        ],
-        f"Results with a test uncertainty ratio below {LEAST_TUR}:1, marked !": [
-            each.title or each.name for each in low_tur(run)
-        ],
-        "Results judged with no stated uncertainty": [
-            each.title or each.name
-            for each in measurements
-            if isinstance(each.value, float) and each.uncertainty is None and each.verdict != "info"
-        ],
-        "Equipment with no calibration on record, or out of it": [
-            item.role
-            for item in run.equipment
-            if run.profile != "certification"  # which checks those that need it, before it starts
-            and item.role != "switch"  # it measures nothing
-            and (not item.calibration_due or item.calibration_due < run.started.date())
-        ],
-        "Tests that no real bench can do": [
-            display.short_id(test.id) for test in run.tests if test.virtual_only
-        ],
-        display.LEFT_OUT: run.left_out,
-        "Tests not done or not concluded, each marked in section 5": [
-            display.short_id(test.id) for test in run.tests if test.verdict not in ("pass", "fail")
-        ],
-        "Defects planted in a virtual unit": [name for unit in run.units for name in unit.defects],
-    }
-    said = [f"{heading}: {_some(names)}." for heading, names in lists.items() if names]
-    if run.profile != "certification":
-        skipped = "temperature and supply corners were not run, and calibration was not enforced"
-        said.insert(0, f"The profile was {run.profile}, not certification: {skipped}.")
-    return said + [f"Rig error: {error}" for error in run.errors]

@@ -1,54 +1,130 @@
-"""Issuing a report: checking the run, setting the PDF and signing it."""
+"""Issuing a report: checking the runs and the number, setting the PDF and signing it."""
 
-import json
+import contextlib
 import re
 import secrets
-import shutil
-import tempfile
-import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
-import typst
+from filelock import FileLock, Timeout
 from pyhanko.sign.signers import SimpleSigner
 
 from cellrig import __version__, store
 from cellrig.errors import InputError
 from cellrig.files import sha256
-from cellrig.record import Run
-from cellrig.reports import display, integrity, plots
-from cellrig.reports.certificate import checking, content, signing
+from cellrig.record import ACCEPTED, Run
+from cellrig.reports import display, integrity
+from cellrig.reports.certificate import content, deviations, gaps, issued, signing, typesetting
+from cellrig.reports.certificate.issued import Entry
 from cellrig.reports.certificate.lab import LabFile
+from cellrig.reports.certificate.timestamps import Authority
 
-_TEMPLATE = Path(__file__).parents[1] / "templates" / "certificate.typ"
-_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_REGISTER_WAIT = 120  # seconds: another report may be being set
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the user asks of a report, besides its runs."""
+
+    details: LabFile
+    out: Path | None = None
+    signer: SimpleSigner | None = None
+    authority: Authority | None = None
+    number: str = ""
+    replaces: str = ""
+    reason: str = ""
+    strict: bool = False
+    register: Path | None = None
 
 
 @dataclass(frozen=True)
 class Issued:
+    path: Path
     number: str
     outcome: str
-    signer: str
     warnings: list[str]
 
 
-def issue(
-    folder: Path,
-    out: Path | None,
-    details: LabFile,
-    signer: SimpleSigner | None = None,
-    number: str = "",
-    replaces: str = "",
-    reason: str = "",
-) -> tuple[Path, Issued]:
-    run = _certifiable(folder)
+def issue(folders: Sequence[Path], order: Order) -> Issued:
+    if bool(order.replaces.strip()) != bool(order.reason.strip()):
+        raise InputError("An amended report needs both --replaces and --reason.")
+    runs = [_certifiable(folder) for folder in folders]
+    for index, run in enumerate(runs):
+        if run in runs[:index]:
+            raise InputError(f"{folders[index]}: run {run.id} is given twice. Give each run once.")
     now = datetime.now(UTC)
-    number = number.strip() or f"TR-{now:%Y%m%d}-{secrets.token_hex(4).upper()}"
-    replaces = _replaced(replaces, reason, number)
-    name = "certificate" + ("-" + re.sub(r"\W+", "-", number) if replaces else "")
-    path = out or folder / f"{name}.pdf"
+    number = order.number.strip() or f"TR-{now:%Y%m%d}-{secrets.token_hex(4).upper()}"
+    entry = issued.entry_of(runs, number, signed=bool(order.signer))
+    entry.folders = [folder.resolve().name for folder in folders]
+    path = _path(folders, order, number)
+    register, warnings = order.register or issued.register_of(folders[0]), list[str]()
+    with _holding(register, needed=bool(order.register)) as writable:
+        known = issued.registered(register)
+        if order.number.strip() or order.replaces:
+            known += issued.nearby([*folders, path.parent])
+        missing, earlier = gaps.of(runs, order.details, now), None
+        if order.replaces:
+            entry.replaces, earlier = _replaced(order.replaces.strip(), entry, known, path)
+            missing += [] if earlier else [gaps.unseen(entry.replaces)]
+        _check_number(entry, known + ([earlier] if earlier else []), path)
+        if missing and order.strict:
+            listed = "".join(f"\n- {gap}" for gap in missing)
+            raise InputError(f"--strict: the report would not meet {gaps.CLAUSE}.{listed}")
+        data = content.content(runs, order.details) | {
+            "number": number,
+            "issued": f"{now:%Y-%m-%d}",
+            "replaces": entry.replaces,
+            "reason": order.reason,
+            "earlier": _what_it_said(earlier, entry),
+            "gaps": missing,
+            "clause": gaps.CLAUSE,
+            "signer": signing.name(order.signer),
+            "stamped": bool(order.authority),
+            "records": [
+                [issued.record_name(index), sha256(folder / store.RECORD)]
+                for index, folder in enumerate(folders)
+            ],
+            "version": __version__,
+        }
+        samples = list(zip(runs, folders, strict=True))
+        pdf = typesetting.typeset(data, samples, entry, order.details.lab.logo)
+        pdf = signing.sign(pdf, order.signer, order.authority) if order.signer else pdf
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pdf)
+        if writable:
+            issued.enter(register, entry.model_copy(update={"file": str(path.resolve())}))
+        else:
+            warnings.append(f"{register} cannot be written, so the number is not registered.")
+    if weak := [each.name for run in runs for each in deviations.low_tur(run)]:
+        names = ", ".join(dict.fromkeys(weak))
+        warnings.append(f"The test uncertainty ratio is below {deviations.LEAST_TUR}:1 for {names}.")
+    if missing:
+        warnings.append(f"The first page says that it falls short of {gaps.CLAUSE}.")
+        warnings[-1] += "".join(f"\n- {gap}" for gap in missing)
+    return Issued(path, number, content.outcome(runs), warnings)
+
+
+def _certifiable(folder: Path) -> Run:
+    # The seal comes first, because a changed byte can also make the record unreadable.
+    if not (changes := integrity.broken_seal(folder)):
+        run = integrity.finished(folder)
+        changes = integrity.changes(folder)
+    if changes:
+        raise integrity.altered(folder, changes)
+    if run.verdict not in (*ACCEPTED, "fail") or not run.finished:
+        raise InputError(
+            f"{folder}: only a run that ended in a pass or a fail is certified, and this one is "
+            f"{run.verdict if run.finished else 'aborted'}. Run it again.\n{run.reason}"
+        )
+    return run
+
+
+def _path(folders: Sequence[Path], order: Order, number: str) -> Path:
+    own = order.replaces or len(folders) > 1  # the plain name may be another report's
+    name = "certificate" + ("-" + re.sub(r"\W+", "-", number) if own else "")
+    path = order.out or folders[0] / f"{name}.pdf"
     if path.is_dir():
         path = path / f"{name}.pdf"
     if path.suffix.lower() != ".pdf":
@@ -58,102 +134,71 @@ def issue(
             f"{path}: a signed report is already there. "
             "Amend it with --replaces and --reason, or give another --out."
         )
-    warnings = []
-    if weak := content.low_tur(run):
-        names = ", ".join(dict.fromkeys(each.name for each in weak))
-        warnings.append(f"The test uncertainty ratio is below {content.LEAST_TUR}:1 for {names}.")
-    if not (details.lab.name and details.customer.name and details.authoriser.name):
-        warnings.append("The lab, the customer or the authoriser is not stated. Give --lab FILE.")
-    issued = Issued(number, content.outcome(run), signing.name(signer), warnings)
-    data = content.content(run, details) | {
-        "number": number,
-        "issued": f"{now:%Y-%m-%d}",
-        "replaces": replaces,
-        "reason": reason,
-        "signer": issued.signer,
-        "record_sha256": sha256(folder / store.RECORD),
-        "version": __version__,
-    }
-    pdf = _typeset(data, run, folder, details.lab.logo)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(signing.sign(pdf, signer) if signer else pdf)
-    return path, issued
+    return path
 
 
-def _certifiable(folder: Path) -> Run:
-    # The seal comes first, because a changed byte can also make the record unreadable.
-    if not (changes := integrity.broken_seal(folder)):
-        run = integrity.finished(folder)
-        changes = integrity.changes(folder)
-    if changes:
-        raise InputError(
-            f"{folder}: the run has been altered. {changes[0]} cellrig verify says more."
-        )
-    if run.verdict not in ("pass", "fail") or not run.finished:
-        raise InputError(
-            f"{folder}: only a run that ended in a pass or a fail is certified, and this one is "
-            f"{run.verdict if run.finished else 'aborted'}. Run it again.\n{run.reason}"
-        )
-    return run
+@contextlib.contextmanager
+def _holding(register: Path, needed: bool) -> Iterator[bool]:
+    """Keep others from taking a number meanwhile. Gives whether the register can be written."""
+    if register.is_dir():
+        raise InputError(f"{register}: give --register a file, such as {issued.REGISTER}.")
+    lock = FileLock(f"{register}.lock")
+    try:
+        lock.acquire(_REGISTER_WAIT)
+    except Timeout:
+        raise InputError(f"{register}: another report is being issued. Try again.") from None
+    except OSError as error:
+        if needed:
+            raise InputError(f"{register}: {error.strerror}.") from None
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
 
 
-def _replaced(replaces: str, reason: str, number: str) -> str:
-    """The number of the report that this one amends, if it does."""
-    if bool(replaces.strip()) != bool(reason.strip()):
-        raise InputError("An amended report needs both --replaces and --reason.")
-    if replaces.lower().endswith(".pdf"):
-        replaces = checking.read_report(Path(replaces)).number
-    if replaces == number:
-        raise InputError(f"An amended report needs a number of its own, not {number} again.")
-    return replaces
-
-
-def _typeset(data: dict[str, Any], run: Run, folder: Path, logo: Path | None) -> bytes:
-    import matplotlib
-
-    with tempfile.TemporaryDirectory() as name:
-        root = Path(name)  # the template can read nothing outside it
-        shutil.copyfile(_TEMPLATE, root / "main.typ")
-        shutil.copyfile(folder / store.RECORD, root / store.RECORD)
-        if logo:
-            shutil.copyfile(logo, root / "logo")  # with no suffix, its content tells its format
-        data |= {"logo": bool(logo), "traces": {}}
-        for index, trace in enumerate(trace for test in run.tests for trace in test.traces):
-            view = data["traces"][trace.file] = {"title": trace.title, "file": f"{index}.svg"}
-            if rows := display.table(folder, trace):
-                data["traces"][trace.file]["rows"] = rows
-            else:
-                (root / view["file"]).write_bytes(plots.render(folder, trace))
-        (root / "data.json").write_text(json.dumps(_printable(data)), encoding="ascii")
-        fonts = [str(Path(matplotlib.get_data_path(), "fonts", "ttf"))]  # the plots' own
-        try:
-            return typst.compile(
-                str(root / "main.typ"), root=name, font_paths=fonts, pdf_standards=["a-3b"]
+def _check_number(entry: Entry, known: list[Entry], path: Path) -> None:
+    """A number is used once. Only an unsigned draft gives way, to a report on the same runs."""
+    for other in (each for each in known if issued.same_number(each.number, entry.number)):
+        if other.signed or other.runs != entry.runs or _still_there(other, path):
+            raise InputError(
+                f"The number {entry.number} is taken, by the report on {other.subject} in "
+                f"{other.file}. Give another --number."
             )
-        except typst.TypstError as error:
-            raise InputError(_explained(str(error), logo)) from None
 
 
-def _printable(data: Any) -> Any:
-    """The data with control characters, which no font has, written as escapes."""
-    if isinstance(data, dict):
-        return {key: _printable(each) for key, each in data.items()}
-    if isinstance(data, list | tuple):
-        return [_printable(each) for each in data]
-    if isinstance(data, str):
-        return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], data.replace("\t", " "))
-    return data
+def _still_there(draft: Entry, written: Path) -> bool:
+    with contextlib.suppress(InputError):
+        if Path(draft.file) != written.resolve():
+            return issued.read_report(Path(draft.file)).entry.number == draft.number
+    return False
 
 
-def _explained(error: str, logo: Path | None) -> str:
-    if lacking := re.search(r'the text `?"(.+?)"`? could not be displayed', error):
-        text = re.sub(r"\\u\{(\w+)\}", lambda code: chr(int(code[1], 16)), lacking[1])
-        script = unicodedata.name(text[0], "").partition(" ")[0].title()
-        font = "CJK" if script in ("Hangul", "Cjk", "Hiragana", "Katakana") else script
-        return (
-            f"No installed font has '{text}' (U+{ord(text[0]):04X}). "
-            f"Install one that does{f', such as Noto Sans {font}' if font else ''}."
-        )
-    if logo and re.search("image|SVG", error):
-        return f"{logo}: the logo cannot be used: {error.splitlines()[0]}."
-    return f"The report cannot be set: {error.splitlines()[0]}."
+def _replaced(named: str, entry: Entry, known: list[Entry], path: Path) -> tuple[str, Entry | None]:
+    """The number of the report that this one amends, and that report if it is at hand."""
+    if named.lower().endswith(".pdf") or Path(named).is_file():
+        found = [issued.read_report(Path(named)).entry]
+    else:
+        found = [each for each in known if issued.same_number(each.number, named)]
+    number = found[-1].number if found else named
+    if issued.same_number(number, entry.number):
+        raise InputError(f"An amended report needs a number of its own, not {number} again.")
+    for earlier in found:
+        if not earlier.is_about_the_same(entry):
+            raise InputError(
+                f"Report {number} is on {earlier.subject}, and this one is on {entry.subject}. An "
+                "amendment must be for the same item, known by its serial or by being the same run."
+            )
+        if Path(earlier.file) == path.resolve():
+            raise InputError(f"{path}: the report that is replaced must stay. Give another --out.")
+    for later in known:
+        if later.signed and issued.same_number(later.replaces, number):
+            raise InputError(f"Report {later.number} has replaced {number}. Amend that one.")
+    return number, found[-1] if found else None
+
+
+def _what_it_said(earlier: Entry | None, entry: Entry) -> str:
+    """A retest must not pass for a correction."""
+    if not earlier or set(earlier.runs) == set(entry.runs):
+        return ""
+    runs = ", ".join(earlier.runs)
+    return f"It was on other testing ({runs}), whose result was: {display.word(earlier.verdict)}."

@@ -5,10 +5,10 @@ import hashlib
 import io
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from asn1crypto import cms, keys, x509
 from cryptography.hazmat.primitives import serialization
@@ -24,8 +24,10 @@ from pyhanko_certvalidator.registry import SimpleCertificateStore
 
 from cellrig.errors import InputError
 from cellrig.reports import display
+from cellrig.reports.certificate.timestamps import Authority
 
-Finding = tuple[Literal["ok", "changed", "untrusted", "unproven", "note"], str]
+State = Literal["ok", "changed", "untrusted", "unproven", "replaced", "unchecked", "note"]
+Finding = tuple[State, str]
 
 MAX_KEY_BYTES = 1_000_000
 _DIGEST = "sha256"
@@ -34,6 +36,13 @@ _ENVELOPE = "/CellrigEnvelope"
 
 for _library in ("pyhanko", "pyhanko_certvalidator"):  # they log, with tracebacks, what we report
     logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+class Trust(NamedTuple):
+    """Root certificates: those that vouch for signers and timestamps, and for timestamps only."""
+
+    signers: list[x509.Certificate]
+    authorities: list[x509.Certificate]
 
 
 def _read(path: Path) -> bytes:
@@ -107,15 +116,20 @@ def _subject(certificate: Any) -> str:
     return ", ".join(parts) or certificate.subject.human_friendly
 
 
-def sign(pdf: bytes, signer: signers.SimpleSigner) -> bytes:
+def sign(pdf: bytes, signer: signers.SimpleSigner, authority: Authority | None = None) -> bytes:
     writer = IncrementalPdfFileWriter(io.BytesIO(pdf))
-    trial = asyncio.run(signer.async_sign(bytes(32), _DIGEST, dry_run=True, use_pades=True))
+    trial = asyncio.run(
+        signer.async_sign(bytes(32), _DIGEST, dry_run=True, use_pades=True, timestamper=authority)
+    )
     writer.root[_ENVELOPE] = TextStringObject(_envelope(trial))
     writer.update_root()
     settings = signers.PdfSignatureMetadata(
         field_name="Authoriser", md_algorithm=_DIGEST, subfilter=fields.SigSeedSubFilter.PADES
     )
-    return signers.sign_pdf(writer, settings, signer).getvalue()
+    signed = signers.sign_pdf(writer, settings, signer, timestamper=authority).getvalue()
+    if authority and (fault := dict(check(signed, [])).get("changed")):
+        raise authority.failure(f"what it sent does not hold. {fault.rstrip('.')}")
+    return signed
 
 
 def _envelope(signature: cms.ContentInfo) -> str:
@@ -123,7 +137,10 @@ def _envelope(signature: cms.ContentInfo) -> str:
     signed = signature["content"]
     parts = [signature["content_type"], *(signed[key] for key in signed if key != "signer_infos")]
     for signer in signed["signer_infos"]:
-        parts += [signer[key] for key in signer if key not in ("signed_attrs", "signature")]
+        varying = ("signed_attrs", "signature", "unsigned_attrs")
+        parts += [signer[key] for key in signer if key not in varying]
+        # Of a timestamp, only that it is there: its authority signs the rest, later.
+        parts += [attribute["type"] for attribute in signer["unsigned_attrs"] or ()]
     return hashlib.sha256(b"".join(part.dump() for part in parts)).hexdigest()
 
 
@@ -131,18 +148,20 @@ def is_signed(pdf: bytes) -> bool:
     return _ENVELOPE.encode() in pdf
 
 
-def check(pdf: bytes, roots: list[x509.Certificate]) -> list[Finding]:
+def check(
+    pdf: bytes, roots: list[x509.Certificate], authorities: Sequence[x509.Certificate] = ()
+) -> list[Finding]:
     """Whether a PDF is, to the byte, what a trusted signer signed. Nothing is fetched."""
     try:
-        return list(_check(pdf, roots))
+        return list(_check(pdf, Trust(roots, list(authorities))))
     except Exception as error:  # a changed byte can upset the parsers in any way
         return [("changed", f"The PDF or its signature is damaged ({str(error)[:100]}).")]
 
 
-def _check(pdf: bytes, roots: list[x509.Certificate]) -> Iterator[Finding]:
+def _check(pdf: bytes, trust: Trust) -> Iterator[Finding]:
     reader = PdfFileReader(io.BytesIO(pdf))
     if not reader.embedded_signatures:
-        if roots or is_signed(pdf):
+        if trust.signers or is_signed(pdf):
             yield "changed", "The PDF has no signature: it was never signed, or has lost it."
         else:
             yield "unproven", "The PDF is unsigned, so nothing shows that its pages are unchanged."
@@ -158,23 +177,44 @@ def _check(pdf: bytes, roots: list[x509.Certificate]) -> Iterator[Finding]:
     exact = stored == message.copy().dump(force=True).ljust(len(stored), b"\0")
     if not exact or _envelope(message) != reader.root.get(_ENVELOPE):
         yield "changed", "The signature's own bytes were changed, or cellrig did not make it."
-    context = ValidationContext(trust_roots=roots, allow_fetching=False)
-    usages = {"digital_signature", "non_repudiation"}
-    limited = signature.signer_cert.key_usage_value is not None
-    usage = KeyUsageConstraints(key_usage=usages if limited else set())
-    status = validation.validate_pdf_signature(
-        signature, context, key_usage_settings=usage, skip_diff=True
-    )
-    who = _subject(status.signing_cert)
+    yield from _signer(signature, trust)
+
+
+def _signer(signature: Any, trust: Trust) -> Iterator[Finding]:
+    status = _status(signature, trust)
+    who, stamp = _subject(status.signing_cert), status.timestamp_validity
+    when, source = status.signer_reported_dt, "the signer's clock"
     if not (status.intact and status.valid):
         yield "changed", f"The PDF was changed after it was signed in the name of {who}."
-    elif not roots:
+        return
+    if stamp and not (stamp.intact and stamp.valid):
+        yield "changed", "The timestamp is damaged, or is not of this signature."
+    elif stamp and stamp.trusted:
+        when, source = stamp.timestamp, f"the timestamp of {_subject(stamp.signing_cert)}"
+        status = _status(signature, trust, when)  # the certificate need only have been valid then
+    elif stamp:
+        doubt = "which has expired or is under no root that you trust. Give --trust-timestamp ROOT"
+        yield "note", f"The timestamp is not relied on. It is by {_subject(stamp.signing_cert)}, {doubt}."
+    if not trust.signers:
         yield "unproven", f"Signed in the name of {who}, which anyone can do. Give --trust ROOT."
     elif not status.trusted:
         until = status.signing_cert.not_valid_after
         why = "does not lead to your trust root, or may not sign"
-        why = f"has expired ({until:%Y-%m-%d})" if until < datetime.now(UTC) else why
+        if until < (when if stamp and stamp.trusted else datetime.now(UTC)):
+            why = f"has expired ({until:%Y-%m-%d})"
         yield "untrusted", f"Signed in the name of {who}, with a certificate that {why}."
     else:
-        when = display.moment(status.signer_reported_dt)
-        yield "ok", f"Signed by {who}, under your trust root, at {when} by the signer's clock."
+        yield "ok", f"Signed by {who}, under your trust root, at {display.moment(when)} by {source}."
+
+
+def _status(signature: Any, trust: Trust, moment: datetime | None = None) -> Any:
+    usages = {"digital_signature", "non_repudiation"}
+    limited = signature.signer_cert.key_usage_value is not None
+    stamping = [*trust.signers, *trust.authorities]
+    return validation.validate_pdf_signature(
+        signature,
+        ValidationContext(trust_roots=trust.signers, allow_fetching=False, moment=moment),
+        ValidationContext(trust_roots=stamping, allow_fetching=False),
+        key_usage_settings=KeyUsageConstraints(key_usage=usages if limited else set()),
+        skip_diff=True,
+    )

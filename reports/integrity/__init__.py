@@ -73,7 +73,7 @@ def changes(folder: Path) -> list[str]:
         run = store.load(folder)
     except InputError as error:
         return [*found, str(error)]
-    found += consistency.contradictions(run) + _against_journal(run, folder)
+    found += consistency.contradictions(run) + against_journal(run, folder)
     return list(dict.fromkeys(found + changed_files(run, folder)))
 
 
@@ -87,7 +87,7 @@ def believed(folder: Path, *, alone: bool = False) -> Run:
     found = consistency.contradictions(run)
     if (folder / store.RECORD).is_file():
         if not alone or (folder / journal.NAME).exists():
-            found += _against_journal(run, folder)
+            found += against_journal(run, folder)
         if not alone or (folder / store.SEAL).exists():
             found += broken_seal(folder)
     if found:
@@ -99,7 +99,8 @@ def altered(folder: Path, found: list[str]) -> InputError:
     return InputError(f"{folder}: the run has been altered. {found[0]} cellrig verify says more.")
 
 
-def _against_journal(run: Run, folder: Path) -> list[str]:
+def against_journal(run: Run, folder: Path) -> list[str]:
+    """Where a record departs from what was written down as its run went."""
     if not (path := _inside(folder, journal.NAME)):
         return [f"{journal.NAME} is missing."]
     found = []

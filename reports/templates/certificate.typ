@@ -13,7 +13,10 @@
 #let title = if d.replaces != "" [Amended test report] else [Test report]
 
 #set document(title: "Test report " + d.number, author: if d.lab.name == "" { () } else { d.lab.name })
-#pdf.attach("run.json", relationship: "source", mime-type: "application/json", description: "The run record")
+#for (name, _) in d.records {
+  pdf.attach(name, relationship: "source", mime-type: "application/json", description: "A run record")
+}
+#pdf.attach("report.json", relationship: "data", mime-type: "application/json", description: "What this report is about")
 #set text(font: ("Libertinus Serif", "DejaVu Sans"), size: 10pt, lang: "en", region: "gb", ligatures: false)
 #set par(spacing: 0.9em)
 // Hashes and identities have no spaces, and must still wrap inside a cell.
@@ -58,7 +61,7 @@
 #let band(columns, body) = table.header(level: 2, table.cell(colspan: columns, fill: wash, body))
 #let caption(name) = text(size: 8pt, fill: ink, weight: "bold", tracking: 0.6pt, upper(name))
 #let party(who) = [#strong(stated(who.name)) \ #(who.address, who.contact).filter(x => x != "").join("\n")]
-#let quantity(row) = [#row.title #box(small(row.conditions))]
+#let quantity(row) = [#row.title #box(small(row.conditions)) #box(small(fill: ink, row.requirements))]
 
 // The first page holds all that a customer needs.
 #grid(
@@ -68,6 +71,7 @@
   [
     #text(size: 24pt, weight: "bold", fill: ink, title)
     #if d.verdict == "fail" and not d.simulated [\ #text(size: 14pt, fill: red)[Report of non-conformity]]
+    #if d.verdict == "pass_with_waivers" [\ #text(size: 14pt, fill: amber)[With waived failures]]
   ],
   if d.logo { box(width: 60mm, height: 18mm, align(right, image("logo", height: 100%, fit: "contain", alt: "Logo"))) },
 )
@@ -82,22 +86,33 @@
   [#caption[Laboratory] \ #party(d.lab)],
   grid.cell(colspan: 2)[#caption[Customer] \ #party(d.customer)],
 )
+#if d.gaps != () {
+  block(width: 100%, inset: 8pt, stroke: 0.6pt + red, text(size: 9pt)[
+    #text(fill: red)[*This report falls short of #d.clause.*]
+    #list(..d.gaps)
+  ])
+}
 #if d.replaces != "" {
   block(width: 100%, inset: 8pt, stroke: 0.6pt + amber)[
     *This report replaces report #d.replaces.* \ Amendment: #d.reason
+    #if d.earlier != "" [\ #d.earlier]
   ]
 }
+#let items = [
+  #v(0.6em)
+  #block(sticky: true, below: 0.6em, caption[Items tested])
+  #table(
+    columns: (1fr, auto, auto, auto),
+    align: (left, left, right, left),
+    head[Item][Method][Tests passed][Result],
+    ..d.suites.map(s => (stated(s.item), s.name, [#s.passed of #s.tests.len()], verdict(s.verdict))).flatten(),
+  )
+]
+// A long list of items must not push the statement off the first page.
+#let many = d.suites.len() > 8
+#if not many { items }
 #v(1em)
-#caption[Items tested]
-#v(-0.3em)
-#table(
-  columns: (1fr, auto, auto, auto),
-  align: (left, left, right, left),
-  head[Item][Method][Tests passed][Result],
-  ..d.suites.map(s => (stated(s.item), s.name, [#s.passed of #s.tests.len()], verdict(s.verdict))).flatten(),
-)
-#v(1em)
-#let tone = if d.simulated { amber } else if d.verdict == "pass" { green } else { red }
+#let tone = if d.simulated or d.verdict == "pass_with_waivers" { amber } else if d.verdict == "pass" { green } else { red }
 #block(width: 100%, inset: 11pt, fill: tone.lighten(93%), stroke: (left: 3pt + tone), breakable: false)[
   #caption[Statement of conformity] \
   #text(size: 15pt, weight: "bold", fill: tone, d.statement.title)
@@ -114,29 +129,32 @@
     #if d.signer == "" [
       #text(fill: amber)[*Unsigned.*] This file has no digital signature.
     ] else [
-      Digitally signed (PAdES) by #strong(d.signer). The signature is in the PDF file; a printed copy has none.
+      Digitally signed (PAdES) by #strong(d.signer)#if d.stamped [, with a timestamp]. The signature is in the PDF file; a printed copy has none.
     ]
   ],
 )
-#v(1.5em)
-#caption[Contents]
-#v(0.3em)
-#outline(title: none, depth: 1)
+#if many { items }
+#block(above: 2em, breakable: false)[
+  #caption[Contents]
+  #v(0.3em)
+  #outline(title: none, depth: 1)
+]
 #v(1fr)
 #small[
   The results relate only to the items tested, as received. This report claims no accreditation.
-  The full run record is attached to this file as run.json.
+  #if d.several [The full record of each run is attached to this file.] else [The full run record is attached to this file as run.json.]
 ]
 #pagebreak()
 
 = Conditions and methods
 #table(columns: (auto, 1fr, auto, 1fr), ..d.facts.map(((name, fact)) => (text(fill: soft, name), fact)).flatten())
+#if d.several { table(columns: (auto, 1fr), head[Sample][Its run], ..d.runs.flatten()) }
 
-Each method is a test suite, run automatically by cellrig. Section 5 describes each test beside its results.
+Each method is a test suite, run automatically by cellrig. Each test is described beside its results.
 #table(
   columns: (auto, 1fr),
   head[Method][Based on],
-  ..d.suites.map(s => (s.name, if s.paper == "" [The suite's own limits] else { s.paper })).flatten(),
+  ..d.suites.map(s => (s.name, if s.paper == "" { "The suite's own limits" } else { s.paper })).dedup().flatten(),
 )
 
 = Uncertainty and decision rule
@@ -144,7 +162,7 @@ _U_ is the expanded uncertainty: the combined standard uncertainty, evaluated as
 a coverage factor _k_ = 2, for a coverage of about 95 %. It is given to two significant digits, and each result
 to the same decimal place; decisions use the unrounded values. Counts and yes-or-no results have no uncertainty.
 
-#d.rule
+#d.rules.join(parbreak())
 
 The test uncertainty ratio (TUR) is half the span of two limits, or the size of a lone limit, over _U_.
 
@@ -155,8 +173,28 @@ The test uncertainty ratio (TUR) is half the span of two limits, or the size of 
   ..d.equipment.flatten(),
 )
 
-= Deviations and tests not done
+= Deviations, waivers and tests not done
 #if d.deviations == () [None. Every planned test was done as its method describes.] else { list(..d.deviations) }
+
+#if d.requirements != () [
+  = Requirements
+  #table(
+    columns: (1fr, 1.3fr, auto, auto, 18mm),
+    align: (left, left, right, right, left),
+    head[Requirement and test][Quantity][Result][Limits][Verdict],
+    ..for r in d.requirements {
+      (
+        table.header(
+          level: 2,
+          table.cell(colspan: 4, fill: wash, align: left)[#strong(r.id) #small(r.sample)],
+          table.cell(fill: wash, verdict(r.verdict)),
+        ),
+      )
+      for (test, name, value, limits, word) in r.evidence { (small(test), name, value, limits, verdict(word)) }
+      if r.gaps != "" { (table.cell(colspan: 5, align: left, small(r.gaps)),) }
+    },
+  )
+]
 
 = Results
 #block(sticky: true, small[
@@ -164,7 +202,7 @@ The test uncertainty ratio (TUR) is half the span of two limits, or the size of 
   changed. ! marks a TUR below #d.least_tur:1. A result with no limits is for information.
 ])
 #for s in d.suites [
-  == #s.name
+  == #s.heading
   #block(sticky: true, small(s.item))
   #table(
     columns: (1fr, 20mm, 18.5mm, 35mm, 9.5mm, 16mm),
@@ -225,7 +263,7 @@ The test uncertainty ratio (TUR) is half the span of two limits, or the size of 
     align: (left, right, right, right, right, left),
     head([Quantity], [Paper], [Result], [± _U_], [Difference], if d.simulated [Kind]),
     ..for s in d.suites.filter(s => cited(s) != ()) {
-      (band(6, align(left)[#strong(s.name) #small(s.paper)]),)
+      (band(6, align(left)[#strong(s.heading) #small(s.paper)]),)
       for r in cited(s) { (quantity(r), r.reference, r.value, r.uncertainty, r.difference, if d.simulated { r.kind }) }
     },
   )
@@ -238,16 +276,16 @@ The test uncertainty ratio (TUR) is half the span of two limits, or the size of 
     columns: (1fr, 1.5fr, auto),
     align: (left, left, right),
     head[Quantity][Standard uncertainties, largest first][± _U_],
-    ..for s in d.suites.filter(s => s.budgets != ()) { (band(3, align(left, strong(s.name))), ..s.budgets.flatten()) },
+    ..for s in d.suites.filter(s => s.budgets != ()) { (band(3, align(left, strong(s.heading))), ..s.budgets.flatten()) },
   )
 ]
 
-#block(breakable: false)[
+#block(breakable: d.several)[
   = Record and software
   #table(
     columns: (auto, 1fr),
     head[Item][Version or SHA-256],
-    [run.json, attached], mono(d.record_sha256),
+    ..d.records.map(((name, hash)) => ([#name, attached], mono(hash))).flatten(),
     ..d.versions.map(((name, value)) => (name, mono(value))).flatten(),
     [cellrig, for this report], mono(d.version),
   )
