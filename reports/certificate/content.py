@@ -122,13 +122,25 @@ def _statement(runs: Sequence[Run]) -> dict[str, str]:
     rest = " Part of the method was not done, and section 4 says which." if undone else ""
     if any(run.simulated for run in runs):
         found = " ".join(said) or f"In the simulation, every test passed {rule}."
-        text = f"Some or all of the bench was virtual. {found}{rest} This report states no conformity"
-        return {"title": "Simulated run: no conformity stated", "text": f"{text} of any physical item."}
+        text = (
+            f"Some or all of the bench was virtual. {found}{rest} This report states no conformity"
+        )
+        return {
+            "title": "Simulated run: no conformity stated",
+            "text": f"{text} of any physical item.",
+        }
     if said:
-        text = f"Conformity with the limits in this report is not met {rule}. {' '.join(said)}{rest}"
-        return {"title": "Does not conform" if failed else "Limits not met; accepted under waiver", "text": text}
+        text = (
+            f"Conformity with the limits in this report is not met {rule}. {' '.join(said)}{rest}"
+        )
+        return {
+            "title": "Does not conform" if failed else "Limits not met; accepted under waiver",
+            "text": text,
+        }
     items = {(u.name, serials.identity(u.serial) or run.id) for run in runs for u in run.units}
-    text = f"The {'items' if len(items) > 1 else 'item'} above met every limit in this report, {rule}."
+    text = (
+        f"The {'items' if len(items) > 1 else 'item'} above met every limit in this report, {rule}."
+    )
     return {"title": "Conforms", "text": text + (rest or " Section 4 lists any deviations.")}
 
 
@@ -159,7 +171,9 @@ def _requirements(runs: Sequence[Run]) -> list[dict[str, Any]]:
         for run in runs
         for each in requirements.table(run)
     ]
-    return [row for rows in display.grouped(found, lambda row: str(row["id"])).values() for row in rows]
+    return [
+        row for rows in display.grouped(found, lambda row: str(row["id"])).values() for row in rows
+    ]
 
 
 def _evidence(requirement: requirements.Requirement) -> list[list[str]]:

@@ -71,7 +71,8 @@ def _of_run(run: Run) -> Iterator[str]:
     measurements = [each for _, each in run.measurements()]
     for each in (each for each in measurements if each.waiver):
         found = f"{display.title(each)} is {display.result(each)[0]}"
-        yield f"Waiver: {found}, and fails its limit of {display.limits(each)}. {display.waiver(each)}"
+        found += f", and fails its limit of {display.limits(each)}"
+        yield f"Waiver: {found}. {display.waiver(each)}"
     if run.profile != "certification":
         skipped = "temperature and supply corners were not run, and calibration was not enforced"
         yield f"The profile was {run.profile}, not certification: {skipped}."

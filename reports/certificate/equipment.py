@@ -6,14 +6,19 @@ from collections.abc import Sequence
 from cellrig.record import Equipment, Run
 from cellrig.reports import display
 
-UNLISTED = "Not in the rig file"
+UNLISTED = "Not identified"
 # Terms that come of the method or of the unit itself, and so of nothing that can be calibrated.
 _OF_METHOD = re.compile(
-    r"repeatab|reproducib|sampl|noise|jitter|\bfit\b|resolution|quanti[sz]|rounding"
-    r"|^loop period$|^time of the fault$",
+    r"\b(repeatability|reproducibility|sampling|noise|jitter|fit|resolution|quanti[sz]ation"
+    r"|rounding|(sample|loop) period|time of the fault)( error)?( of .*)?$",
     re.IGNORECASE,
 )
 _ERROR_OF = re.compile(r" (gain|offset|delay)$")  # as a DAQ input's terms are named
+_OWN_ERROR = re.compile(
+    r"((ac |dc )?(voltage|current|resistance|reactance|power|frequency|temperature) ?)?"
+    r"(gain|offset|accuracy|specification|calibration|drift|linearity|timebase|timing)?",
+    re.IGNORECASE,
+)
 _EMULATED = {"emulated impedance": "emulator"}
 
 
@@ -22,7 +27,9 @@ def used(run: Run) -> list[Equipment]:
     sources = dict.fromkeys(line.source for _, each in run.measurements() for line in each.budget)
     owners = {source: _owner(source, run.equipment) for source in sources}
     listed = [
-        item for item in run.equipment if not item.role.startswith("input ") or item in owners.values()
+        item
+        for item in run.equipment
+        if not item.role.startswith("input ") or item in owners.values()
     ]
     orphans = (s for s, owner in owners.items() if not owner and not _OF_METHOD.search(s))
     names = dict.fromkeys(_ERROR_OF.sub("", source) for source in orphans)
@@ -36,9 +43,8 @@ def _owner(source: str, equipment: list[Equipment]) -> Equipment | None:
     if found := next((by_role[name] for name in exact if name in by_role), None):
         return found
     first, _, rest = source.partition(" ")
-    # "dmm voltage gain" is the meter's. "load current gain" may be too, but not "load shunt".
-    own = _ERROR_OF.search(source) and " " in rest
-    return by_role.get(first.lower()) if own or first == "DAQ" else None
+    # "dmm voltage gain" and "DAQ timing" are an instrument's own, but "load shunt gain" is not.
+    return by_role.get(first.lower()) if _OWN_ERROR.fullmatch(rest) else None
 
 
 def uncalibrated(run: Run) -> list[str]:

@@ -99,7 +99,9 @@ def issue(folders: Sequence[Path], order: Order) -> Issued:
             warnings.append(f"{register} cannot be written, so the number is not registered.")
     if weak := [each.name for run in runs for each in deviations.low_tur(run)]:
         names = ", ".join(dict.fromkeys(weak))
-        warnings.append(f"The test uncertainty ratio is below {deviations.LEAST_TUR}:1 for {names}.")
+        warnings.append(
+            f"The test uncertainty ratio is below {deviations.LEAST_TUR}:1 for {names}."
+        )
     if missing:
         warnings.append(f"The first page says that it falls short of {gaps.CLAUSE}.")
         warnings[-1] += "".join(f"\n- {gap}" for gap in missing)

@@ -194,7 +194,10 @@ def _signer(signature: Any, trust: Trust) -> Iterator[Finding]:
         status = _status(signature, trust, when)  # the certificate need only have been valid then
     elif stamp:
         doubt = "which has expired or is under no root that you trust. Give --trust-timestamp ROOT"
-        yield "note", f"The timestamp is not relied on. It is by {_subject(stamp.signing_cert)}, {doubt}."
+        yield (
+            "note",
+            f"The timestamp is not relied on. It is by {_subject(stamp.signing_cert)}, {doubt}.",
+        )
     if not trust.signers:
         yield "unproven", f"Signed in the name of {who}, which anyone can do. Give --trust ROOT."
     elif not status.trusted:
@@ -204,7 +207,10 @@ def _signer(signature: Any, trust: Trust) -> Iterator[Finding]:
             why = f"has expired ({until:%Y-%m-%d})"
         yield "untrusted", f"Signed in the name of {who}, with a certificate that {why}."
     else:
-        yield "ok", f"Signed by {who}, under your trust root, at {display.moment(when)} by {source}."
+        yield (
+            "ok",
+            f"Signed by {who}, under your trust root, at {display.moment(when)} by {source}.",
+        )
 
 
 def _status(signature: Any, trust: Trust, moment: datetime | None = None) -> Any:

@@ -25,7 +25,10 @@ _PROBE = '#set text(font: ("Libertinus Serif", "DejaVu Sans"))\n#json("probe.jso
 
 
 def typeset(
-    data: dict[str, Any], samples: Sequence[tuple[Run, Path]], about: issued.Entry, logo: Path | None
+    data: dict[str, Any],
+    samples: Sequence[tuple[Run, Path]],
+    about: issued.Entry,
+    logo: Path | None,
 ) -> bytes:
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)  # the template can read nothing outside it
