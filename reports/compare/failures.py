@@ -69,7 +69,7 @@ def _against_itself(before: list[Measurement], after: list[Measurement]) -> tupl
     like, failed = had[0], _failed(after, had[0])
     if len(had) * len(after) < len(failed) * len(before):
         always = len(failed) == len(after)
-        if always or _chance(len(had), len(before), len(failed), len(after)) < _BY_CHANCE:
+        if always or chance(len(had), len(before), len(failed), len(after)) < _BY_CHANCE:
             return "worse", f"the base failed in {len(had)} of {len(before)} runs"
     numbers = [display.number(each) for each in (*had, *failed)]
     if None in numbers or (like.low, like.high) == (None, None) or not moves.alike(like, failed[0]):
@@ -94,7 +94,7 @@ def _above(each: Measurement, like: Measurement) -> bool:
     return like.high is not None and float(each.value or 0) > like.high
 
 
-def _chance(had: int, of_base: int, failed: int, of_new: int) -> float:
+def chance(had: int, of_base: int, failed: int, of_new: int) -> float:
     """That so many of all the failures fall to the new side by luck (Fisher's exact test)."""
     total = had + failed
     ways = (math.comb(of_new, n) * math.comb(of_base, total - n) for n in range(failed, total + 1))

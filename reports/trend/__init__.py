@@ -1,0 +1,1 @@
+"""Each measurement across all the releases in the results database."""
