@@ -82,8 +82,9 @@ def _id(folder: Path) -> str | None:
     """The run in a folder, even if its record has been damaged; "" if nothing tells which."""
     if not (folder / store.RECORD).is_file():
         return None
-    with contextlib.suppress(InputError, OSError):
-        return journal.replay(folder).id
+    for read in (journal.replay, store.load):
+        with contextlib.suppress(InputError, OSError):
+            return read(folder).id
     return ""
 
 

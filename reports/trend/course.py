@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import fmean, median_low
 
 from cellrig.analysis import drift
@@ -26,7 +27,7 @@ def steps(
     values: Sequence[float], real: Sequence[bool | None], like: Measurement, min_drift: float
 ) -> list[Move]:
     """The changes between neighbours that matter. `real` is None where no repeats can tell."""
-    changes = [after - before for before, after in zip(values, values[1:], strict=False)]
+    changes = [after - before for before, after in pairwise(values)]
     found = []
     for index, (change, is_real) in enumerate(zip(changes, real, strict=True)):
         if is_real is False or abs(change) <= min_drift * moves.tolerance(like, values[index]):
@@ -57,7 +58,7 @@ def creep(
         least = min_drift * moves.tolerance(like, values[start])
         if min(abs(size), abs(slope) * (end - start)) <= least or size * slope <= 0:
             continue
-        changes = [after - before for before, after in zip(part, part[1:], strict=False)]
+        changes = [after - before for before, after in pairwise(part)]
         if count < _FEWEST:
             if all(change * size > 0 for change in changes):
                 found.append(Move(start, end, size))

@@ -32,7 +32,9 @@ class History:
     warnings: list[str] = field(default_factory=list)
 
 
-def histories(selection: Selection, by_date: bool, root: Path, url: str | None) -> Iterator[History]:
+def histories(
+    selection: Selection, by_date: bool, root: Path, url: str | None
+) -> Iterator[History]:
     """A product's real runs, or its simulated ones if it has no other or `selection` asks."""
     if not exists(place := locate(root, url)):
         raise InputError(f"{place.database}: no results yet. Run a suite, or give --results.")

@@ -82,11 +82,11 @@ def product(history: History, min_drift: float) -> Product:
     sides = history.releases
     keys = dict.fromkeys(key for side in reversed(sides.values()) for key in side.results)
     stops = {key: _stops(key, sides) for key in keys}
-    benches = {
-        (a, b): same_bench(sides[a], sides[b]) for a, b in itertools.combinations(sides, 2)
-    }
+    benches = {(a, b): same_bench(sides[a], sides[b]) for a, b in itertools.combinations(sides, 2)}
     shifts = {
-        (key, a.release, b.release): drift.shift(a.counted, b.counted, benches[a.release, b.release])
+        (key, a.release, b.release): drift.shift(
+            a.counted, b.counted, benches[a.release, b.release]
+        )
         for key, each in stops.items()
         for a, b in itertools.pairwise(_numeric(each))
     }
@@ -133,7 +133,9 @@ def _stops(key: Key, sides: dict[str, Side]) -> list[_Stop]:
         for name, side in having.items()
     }
     # Units that every release was tried on show the firmware alone, with no spread between units.
-    always = set.intersection(*(set(units) for units in numbers.values() if units), set(numbers[[*numbers][-1]]))
+    always = set.intersection(
+        *(set(units) for units in numbers.values() if units), set(numbers[[*numbers][-1]])
+    )
     found = []
     for name, side in having.items():
         counted = {s: made for s, made in numbers[name].items() if s in always or not always}
@@ -234,7 +236,9 @@ def _moves(
     values, results = [stop.value or 0.0 for stop in stops], [first(s.counted) for s in stops]
     # By the tightest limits, so that loosening them hides nothing.
     limited = filter(moves.is_limited, reversed(results))
-    like: Measurement = min(limited, key=lambda m: moves.tolerance(m, values[0]), default=results[-1])
+    like: Measurement = min(
+        limited, key=lambda m: moves.tolerance(m, values[0]), default=results[-1]
+    )
 
     def event(kind: Kind, move: course.Move, confirmed: bool) -> Event:
         start, end = stops[move.start], stops[move.end]

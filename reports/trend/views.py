@@ -113,7 +113,9 @@ def _plot(series: Series, releases: list[str]) -> dict[str, Any] | None:
         "box": (_LEFT, _RIGHT, _TOP, _BOTTOM),
         "half": round(pitch / 2, 1),
         "symbol": symbol,
-        "ticks": [(y(t * divisor), display.plain(t)) for t in _ticks(low / divisor, high / divisor)],
+        "ticks": [
+            (y(t * divisor), display.plain(t)) for t in _ticks(low / divisor, high / divisor)
+        ],
         "labels": [(x[name], names[name]) for name in releases[::-every]],
         "limits": [(x[p.release], y(b)) for p in points for b in (p.low, p.high) if b is not None],
         "points": [(x[p.release], y(p.value), y(p.least), y(p.most), p) for p in points],

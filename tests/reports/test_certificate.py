@@ -1,28 +1,37 @@
+import http.server
 import random
+import threading
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
+import matplotlib
 import pypdf
 import pytest
 import typst
+from asn1crypto import keys as asn1_keys
+from asn1crypto import tsp
+from asn1crypto import x509 as asn1_x509
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import pkcs12
+from pyhanko.sign.timestamps import DummyTimeStamper
 
 from cellrig import journal, store
 from cellrig.record import TestResult
 from cellrig.reports.certificate import signing
 
-PEM = serialization.Encoding.PEM
+PEM, DER = serialization.Encoding.PEM, serialization.Encoding.DER
 
 
-def certificate(name, issuer=None, days=1):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+def certificate(name, issuer=None, days=1, key=None, extension=None):
+    key, now = key or ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
     subject = x509.Name.from_rfc4514_string(f"CN={name}")
     issuer_key, issuer_name = (issuer[0], issuer[1].subject) if issuer else (key, subject)
     valid = now - timedelta(9), now + timedelta(days)
     builder = x509.CertificateBuilder(issuer_name, subject, key.public_key(), 1, *valid)
     builder = builder.add_extension(x509.BasicConstraints(issuer is None, None), critical=True)
+    builder = builder.add_extension(extension, critical=True) if extension else builder
     return key, builder.sign(issuer_key, hashes.SHA256())
 
 
@@ -34,15 +43,14 @@ def keys(tmp_path, monkeypatch):
     locked = serialization.BestAvailableEncryption("sésame".encode())
     root = certificate("Lab root")
     key, own = certificate("Zoë Signer", root)
+    old = certificate("Old", root, days=-1)
     files = {
         "root.pem": root[1].public_bytes(PEM),
         "impostor.pem": certificate("Lab root")[1].public_bytes(PEM),
         "cert.der": own.public_bytes(serialization.Encoding.DER),
         "key.pem": key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, locked),
         "key.p12": pkcs12.serialize_key_and_certificates(b"", key, own, [root[1]], locked),
-        "old.p12": pkcs12.serialize_key_and_certificates(
-            b"", *certificate("Old", days=-1), None, locked
-        ),
+        "old.p12": pkcs12.serialize_key_and_certificates(b"", *old, None, locked),
     }
     for name, data in files.items():
         (tmp_path / name).write_bytes(data)
@@ -225,12 +233,114 @@ def test_names_come_out_as_typed(make_run, cli, tmp_path):
     assert (code, "logo.svg" in said) == (2, True)
 
 
-def test_korean_is_set_or_its_font_is_named(make_run, cli, monkeypatch):
-    _, folder = make_run(lambda run: setattr(run, "operator", "김철수"))
+@pytest.mark.parametrize("fonts", ["the system's", "none", "one of placeholders"])
+@pytest.mark.parametrize("where", ["operator", "plot"])
+def test_korean_is_set_or_its_font_is_named(make_run, cli, monkeypatch, fonts, where):
+    def korean(run):
+        run.operator = "Zoë 김철수" if where == "operator" else "Zoë"
+        for test in run.tests if where == "plot" else ():
+            test.traces = [test.traces[0].model_copy(update={"label": "김철수"})]
+
+    def compile(file, font_paths, original=typst.compile, **how):
+        boxes = [str(Path(matplotlib.get_data_path(), "fonts"))] if fonts != "none" else []
+        return original(file, font_paths=font_paths + boxes, ignore_system_fonts=True, **how)
+
+    if fonts != "the system's":
+        monkeypatch.setattr(typst, "compile", compile)
+    _, folder = make_run(korean, traces=where == "plot")
     code, said = cli("certify", folder)
-    if code == 0:  # this machine has a Korean font
-        assert "김철수" in " ".join(pages(folder / "certificate.pdf"))
-        bare, compile = {"font_paths": [], "ignore_system_fonts": True}, typst.compile
-        monkeypatch.setattr(typst, "compile", lambda file, **how: compile(file, **how | bare))
-        code, said = cli("certify", folder)
-    assert (code, "Noto Sans CJK" in said) == (2, True)
+    if code == 0 and fonts == "the system's":
+        assert "김철수" in "".join(pages(folder / "certificate.pdf")).replace(" ", "")
+        assert b"LastResort" not in (folder / "certificate.pdf").read_bytes()
+    else:
+        assert (code, "'김' (U+AE40)" in said, "Noto Sans CJK" in said) == (2, True, True), said
+        assert not list(folder.glob("*.pdf"))
+
+
+@pytest.fixture
+def authority(keys, monkeypatch):
+    """A timestamp authority on loopback, under a root of its own. Its `answer` can be changed."""
+    root = certificate("Time root")
+    key = rsa.generate_private_key(65537, 2048)
+    stamping = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.TIME_STAMPING])
+    own = certificate("Time authority", root, key=key, extension=stamping)[1]
+    Path("time.pem").write_bytes(root[1].public_bytes(PEM))
+    private = key.private_bytes(
+        DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    stamper = DummyTimeStamper(
+        asn1_x509.Certificate.load(own.public_bytes(DER)), asn1_keys.PrivateKeyInfo.load(private)
+    )
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            request = tsp.TimeStampReq.load(self.rfile.read(int(self.headers["Content-Length"])))
+            status, body = server.answer(request)
+            self.send_response(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.stamper, server.url = stamper, f"http://127.0.0.1:{server.server_port}"
+        server.answer = lambda request: (200, stamper.request_tsa_response(request).dump())
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_timestamp_outlasts_the_signers_certificate(make_run, cli, authority, monkeypatch):
+    class Earlier(datetime):
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) - timedelta(5)
+
+    _, folder = make_run()
+    with monkeypatch.context() as then:  # the certificate in old.p12 ran out yesterday
+        then.setattr(signing, "datetime", Earlier)
+        sign = ["certify", folder, "--key", "old.p12", "--out"]
+        assert cli(*sign, "bare.pdf")[0] == 0
+        assert cli(*sign, "late.pdf", "--timestamp", authority.url)[0] == 0
+        authority.stamper.fixed_dt = Earlier.now(UTC)
+        assert cli(*sign, "stamped.pdf", "--timestamp", authority.url)[0] == 0
+    both = ["--trust", "root.pem", "--trust-timestamp", "time.pem"]
+    code, said = cli("verify", "stamped.pdf", *both)
+    assert (code, "by the timestamp of Time authority" in said) == (0, True), said
+    assert cli("verify", "stamped.pdf", "--trust", "root.pem", "--trust", "time.pem")[0] == 0
+    for name, trust in (("bare.pdf", both), ("late.pdf", both), ("stamped.pdf", both[:2])):
+        code, said = cli("verify", name, *trust)
+        assert (code, "certificate that has expired" in said) == (1, True), name
+    assert (
+        cli("verify", "stamped.pdf", "--trust", "time.pem", "--trust-timestamp", "root.pem")[0] == 1
+    )
+
+    pdf = Path("stamped.pdf").read_bytes()
+    day = f"{authority.stamper.fixed_dt:%Y%m%d}".encode()
+    dated, backdated = (each.hex().upper().encode() for each in (day, b"20200101"))
+    Path("stamped.pdf").write_bytes(pdf.replace(dated, backdated))
+    code, said = cli("verify", "stamped.pdf", *both)
+    assert (code, "timestamp is damaged" in said) == (1, True), said
+
+
+@pytest.mark.parametrize("answer", [(500, b""), (302, b""), (200, b"<html>"), (200, b""), "other"])
+def test_no_report_is_written_without_the_timestamp_asked_for(make_run, cli, authority, answer):
+    def of_other_data(request):
+        request["message_imprint"]["hashed_message"] = bytes(32)
+        return 200, authority.stamper.request_tsa_response(request).dump()
+
+    authority.answer = of_other_data if answer == "other" else lambda request: answer
+    _, folder = make_run()
+    url = authority.url.replace("//", "//lab:s3cret@")
+    code, said = cli("certify", folder, "--key", "key.p12", "--timestamp", url)
+    assert (code, "No timestamp from 127.0.0.1" in said, "s3cret" in said) == (3, True, False), said
+    assert not list(folder.glob("*.pdf"))
+
+
+def test_a_timestamp_needs_a_key_and_an_address(make_run, cli, keys):
+    _, folder = make_run()
+    assert cli("certify", folder, "--timestamp", "http://127.0.0.1")[0] == 2
+    assert cli("certify", folder, "--key", "key.p12", "--timestamp", "root.pem")[0] == 2

@@ -1,6 +1,7 @@
 """Records of real runs, edited as carefully as a text editor and sha256sum allow."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -123,6 +124,29 @@ def test_a_run_killed_at_any_point_is_believed(failed, tmp_path):
         assert integrity.believed(folder).verdict in ("aborted", "fail")
         integrity.finished(folder)
         assert integrity.changes(folder) == []
+
+
+@pytest.mark.parametrize(
+    ("view", "file"),
+    [("html", "report.html"), ("junit", "junit.xml"), ("atml", "atml.xml"), ("csv", "csv/measurements.csv")],
+)  # fmt: skip
+def test_an_edited_view_is_found(failed, cli, view, file):
+    cli("report", failed, "--format", view)
+    code, said = cli("verify", failed)
+    assert (code, file.partition("/")[0] in said) == (0, True)
+    (failed / file).write_bytes(re.sub(b"(?i)fail", b"pass", (failed / file).read_bytes()))
+    code, said = cli("verify", failed)
+    assert (code, file.partition("/")[0] in said) == (1, True)
+
+
+def test_what_cannot_be_checked_is_named(cli, tmp_path):
+    folder = shutil.copytree(STORED / "finished", tmp_path / "old")
+    (folder / "report.html").write_text("As release 1.0 drew it")
+    (folder / "allure-results").mkdir()
+    code, said = cli("verify", folder)
+    unchecked = " ".join(line for line in said.splitlines() if line.startswith("unchecked"))
+    assert all(name in unchecked for name in ("report.html", "allure-results", "certificate.pdf"))
+    assert (code, "VERIFIED, except" in said) == (0, True)
 
 
 def test_release_1_0_is_believed_until_it_is_edited(tmp_path):
