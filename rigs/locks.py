@@ -49,7 +49,8 @@ class Locks:
     def take_instrument(self, spec: InstrumentSpec, shared: bool, seconds: float) -> None:
         """Own an instrument's channels, and unless it is shared, the instrument itself."""
         if not shared:
-            self.take(device_name(spec), seconds)
+            for name in (device_name(spec), *(board.address for board in spec.boards)):
+                self.take(name, seconds)
         for channel in spec.channels if spec.channel is None else [spec.channel]:
             self.take(f"{device_name(spec)} channel {channel}", seconds)
 

@@ -56,6 +56,7 @@ class World:
         self.time = 0.0
         self.steppers: list[Callable[[float], None]] = []  # integrate state over some seconds
         self.watchers: list[Callable[[], None]] = []  # told when an instrument changes an output
+        self.inlets: list[Callable[[], None]] = []  # take in what was sent, before time passes
         self.damage: list[str] = []  # ratings of the bench that were exceeded
         self._probes: list[Probe] = []
         self._events: list[tuple[float, int, Process]] = []
@@ -102,6 +103,8 @@ class World:
         """Let time pass, stopping early after the event that makes `until` true."""
         with self._lock:
             self._catch_up()
+            for inlet in self.inlets:
+                inlet()
             end = self.time + max(seconds, 0.0)
             if not self.real_time:
                 self._run(end, until)

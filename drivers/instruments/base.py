@@ -29,6 +29,17 @@ class Envelope(Section):
     max_temperature: Celsius | None = None
 
 
+class Board(Section):
+    """A further board of the switch. The rig file numbers its relays as its own plus `offset`."""
+
+    model: str
+    address: str
+    offset: int = Field(gt=0)
+    profile: NearbyFile | None = None
+    visa_library: str = "@py"
+    options: dict[str, Any] = {}
+
+
 class InstrumentSpec(Section):
     model: str  # the name of a profile
     address: str  # a VISA resource, a DAQ's device name, or "virtual"
@@ -36,6 +47,8 @@ class InstrumentSpec(Section):
     driver: ClassName | None = None  # a lab's own class
     channel: int | None = None
     channels: list[int] = []  # of a cell simulator or a switch
+    boards: list[Board] = []  # of a switch, after the first
+    map: dict[str, Any] = {}  # the properties of a PyMeasure or QCoDeS `driver`
     server: str | None = None  # NI's gRPC server, as host:port
     visa_library: str = "@py"
     timeout: Annotated[Seconds, Field(gt=0, le=600)] = 2.0

@@ -1,6 +1,7 @@
 """Serial ports, by name or by USB identity."""
 
 import re
+import socket
 import time
 from typing import Any
 
@@ -60,6 +61,8 @@ def _open(port: Port, settings: dict[str, Any]) -> serial.Serial:
         line = serial.serial_for_url(serial_url(port), do_not_open=True, **settings)
         line.dtr, line.rts = port.dtr, port.rts
         line.open()
+        if wire := getattr(line, "_socket", None):  # or a write can wait 40 ms for the one before
+            wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     except (OSError, ValueError) as error:
         denied = re.search("permission denied|access is denied", str(error), re.I)
         remedy = (
