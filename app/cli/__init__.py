@@ -12,6 +12,7 @@ COMMANDS = {
     "run": "Run suites on a bench, and leave a record and a report",
     "report": "Draw a run again as HTML, JUnit, CSV or ATML",
     "compare": "Show what changed between two firmware releases",
+    "trend": "Follow each measurement across all firmware releases",
     "qualify": "Test the tests, against planted defects and good units",
     "defects": "List the defects that can be planted in virtual units",
     "certify": "Make a PDF test report, and sign it",
