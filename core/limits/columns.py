@@ -1,11 +1,11 @@
 """The headings under which labs keep their limits."""
 
-import difflib
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from cellrig import quantity
+from cellrig.limits.conditions import is_slip
 
 QUANTITIES = ("low", "high", "nominal", "tolerance", "reference")
 RESULT = "Result (not read)"
@@ -79,7 +79,7 @@ class Column:
         words = _words(self.heading)
         keys = (*QUANTITIES[:4], "unit", "conditions", "requirement", "equals")
         known = [name for name, (key, _) in _KEYS.items() if key in keys and len(name) > 3]
-        slip = difflib.get_close_matches(words, known, 1, 0.75)
+        slip = any(is_slip(each, name) for each in (words, *words.split()) for name in known)
         return bool(slip or _OF_A_BOUND & set(words.split())) and not self.is_remark
 
 

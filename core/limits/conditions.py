@@ -35,7 +35,7 @@ def _amount(value: Value) -> tuple[float, str, float, str | None] | None:
         return digits, symbol, digits, None
 
 
-def _slip(one: str, other: str) -> bool:
+def is_slip(one: str, other: str) -> bool:
     """Whether two words differ by one slip of the fingers, and not as names in a series do."""
     short, long = sorted((one, other), key=len)
     at = next((n for n, letter in enumerate(short) if letter != long[n]), len(short))
@@ -59,7 +59,7 @@ def likeness(given: Value, wanted: Value) -> Likeness:
     if "".join(one) == "".join(other):
         return "same"
     differing = [pair for pair in zip(one, other, strict=False) if pair[0] != pair[1]]
-    near = len(one) == len(other) and len(differing) == 1 and _slip(*differing[0])
+    near = len(one) == len(other) and len(differing) == 1 and is_slip(*differing[0])
     return "near" if near else "other"
 
 
@@ -101,7 +101,7 @@ def _fit(given: Conditions, key: str, wanted: Value) -> tuple[Likeness, str]:
     for name, value in given.items():
         short, long = sorted((_key(name), ours), key=len)
         cut_short = len(short) > 2 and long.startswith(short) and long[len(short) :].isalpha()
-        if (cut_short or _slip(short, long)) and likeness(value, wanted) != "other":
+        if (cut_short or is_slip(short, long)) and likeness(value, wanted) != "other":
             return "near", name
     return "other", key
 

@@ -18,6 +18,7 @@ from cellrig import files, quantity
 MAX_BYTES = files.MAX_TOML_BYTES
 MAX_UNPACKED_BYTES = 40_000_000
 MAX_ROWS, MAX_COLUMNS = 20_000, 200
+_END = "\x04"
 
 
 class Number(str):
@@ -33,6 +34,7 @@ class Grid:
     tab: str  # empty for a text file
     rows: list[list[str]]
     separator: str = ""
+    open_quote: bool = False  # which has swallowed the rest of the file
 
 
 def read(path: Path) -> list[Grid]:
@@ -53,12 +55,14 @@ def read(path: Path) -> list[Grid]:
         text = data.decode(sheets(path, None)[0].form, "replace")
     grids = []
     for separator in ",;\t|":
-        lines = io.StringIO(text.replace("\0", ""), newline=None)
+        lines = io.StringIO(text.replace("\0", "") + f"\n{_END}", newline=None)
         try:
             rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
         except csv.Error:
             continue  # a quote that is never closed, with this separator
-        grids.append(Grid("", [[_unquoted(cell) for cell in row] for row in rows], separator))
+        whole = rows[-1] == [_END]
+        cells = [[_unquoted(cell) for cell in row] for row in (rows[:-1] if whole else rows)]
+        grids.append(Grid("", cells, separator, open_quote=not whole))
     return grids
 
 

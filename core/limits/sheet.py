@@ -45,6 +45,8 @@ def read(path: Path, tab: str | None = None) -> tuple[dict[str, Table], list[str
         raise InputError(f"{path}: no row of headings. It needs the columns {wanted}.")
     if not pages[0].grid.tab:
         pages = [max(pages, key=lambda page: len(page.columns))]  # the separator that fits best
+    if pages[0].grid.open_quote:
+        raise InputError(f"{path}: row {len(pages[0].grid.rows)}: a quote is never closed.")
     faults, limits = files.Faults(), dict[str, list[_Row]]()
     for page in pages:
         for row in page.rows(faults):
@@ -56,7 +58,13 @@ def read(path: Path, tab: str | None = None) -> tuple[dict[str, Table], list[str
     faults.refuse()
     if not tables:
         raise InputError(f"{path}: there is no limit under the headings.")
-    return tables, [each for page in pages for each in page.warnings]
+    warnings = [each for page in pages for each in page.warnings]
+    for each in grids:
+        passed_over = each.tab and not tab and not any(page.grid is each for page in pages)
+        cells = (cell[:200] for row in each.rows[:100] for cell in row)
+        if passed_over and any(describe(0, cell).key in _SIGNS for cell in cells):
+            warnings.append(f"{path.name}: the tab '{each.tab}' is not read: no column is Name.")
+    return tables, warnings
 
 
 @dataclass
@@ -132,6 +140,7 @@ class _Page:
             cells = {key: line[c.index] for key, c in self.columns.items() if c.index < len(line)}
             cells = {key: cell for key, cell in cells.items() if cell.lower() not in _EMPTY}
             if self._is_aside(cells):
+                name = cells.get("name", name)  # it may head the cases below it
                 continue
             name = row.name = cells.pop("name", name if "conditions" in cells else "")
             if not name:

@@ -14,7 +14,7 @@ from cellrig.items import Items
 from cellrig.record import Value
 
 OVERLOAD = 9.9e37  # SCPI's infinity; its not-a-number, 9.91e37, lies above
-LISTS = (list, tuple, np.ndarray)
+_REAL = (numbers.Real, Decimal, UFloat)
 
 
 def text(value: object) -> str:
@@ -39,14 +39,11 @@ def _scalar(value: Any) -> Value | None:
     if isinstance(value, str):
         return text(value)
     if isinstance(value, numbers.Integral):
-        return int(value)
+        return int(value) if abs(int(value)) < OVERLOAD else None
     try:
         return uncertainty.nominal(value) if isinstance(value, _REAL) else None
     except (OverflowError, ValueError):
         return None
-
-
-_REAL = (numbers.Real, Decimal, UFloat)
 
 
 def plain(value: object) -> Value:
@@ -99,7 +96,7 @@ def observed(value: Any) -> dict[str, Any]:
     if type(value) is float:  # by far the most common, so first
         return {"value": value if abs(value) < OVERLOAD else None}
     fields: dict[str, Any] = {}
-    if isinstance(value, LISTS):
+    if isinstance(value, list | tuple | np.ndarray):
         if (readings := _readings(value)) is None:
             return {"value": None}
         floats = uncertainty.floats(readings)
