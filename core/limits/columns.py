@@ -51,7 +51,7 @@ _REMARKS = {
     "",
     "result not read",
 }
-_OF_A_BOUND = {"low", "lower", "min", "high", "upper", "max", "tol", "tolerance", "limit", "limits"}
+_OF_A_BOUND = re.compile(r"\b(low|min|high|upper|max|tol|lim|[lu]sl)|[<>≤≥±]")
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Column:
         keys = (*QUANTITIES[:4], "unit", "conditions", "requirement", "equals")
         known = [name for name, (key, _) in _KEYS.items() if key in keys and len(name) > 3]
         slip = any(is_slip(each, name) for each in (words, *words.split()) for name in known)
-        return bool(slip or _OF_A_BOUND & set(words.split())) and not self.is_remark
+        return bool(slip or _OF_A_BOUND.search(words)) and not self.is_remark
 
 
 def _words(heading: str) -> str:
