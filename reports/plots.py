@@ -5,7 +5,6 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 from threading import RLock
 from typing import TYPE_CHECKING, Any, Literal
@@ -44,19 +43,27 @@ _STYLE: dict[Any, Any] = {
     "ytick.major.size": 0,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _INK),
 }
+_MOST_KEPT = 256
+_drawn: dict[tuple[Path, str, str], bytes] = {}
 _drawing = RLock()  # matplotlib's settings are global, and the station draws from threads
 
 
 def render(folder: Path, trace: Trace, format: Format = "svg") -> bytes:
     """The picture of a trace in a run folder. A finished trace is drawn only once."""
-    draw = _render if trace.sha256 else _render.__wrapped__
-    return draw(folder.absolute(), trace.model_dump_json(), format)
+    key = folder.absolute(), trace.model_dump_json(), format
+    if not (drawn := _drawn.get(key)):
+        drawn = picture(figure(trace, store.read_trace(folder, trace)), format)
+        remember(folder, trace, drawn, format)
+    return drawn
 
 
-@lru_cache(maxsize=256)
-def _render(folder: Path, described: str, format: Format) -> bytes:
-    trace = Trace.model_validate_json(described)
-    return picture(figure(trace, store.read_trace(folder, trace)), format)
+def remember(folder: Path, trace: Trace, drawn: bytes, format: Format = "svg") -> None:
+    """Keep a finished trace's picture, which another process may have drawn."""
+    with _drawing:
+        if trace.sha256:
+            _drawn[folder.absolute(), trace.model_dump_json(), format] = drawn
+        if len(_drawn) > _MOST_KEPT:
+            del _drawn[next(iter(_drawn))]
 
 
 def picture(drawn: "Figure", format: Format = "svg") -> bytes:
