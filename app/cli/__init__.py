@@ -11,6 +11,7 @@ from cellrig.errors import CellrigError, InputError, suggest
 COMMANDS = {
     "run": "Run suites on a bench, and leave a record and a report",
     "report": "Draw a run again as HTML, JUnit, CSV or ATML",
+    "limits": "Show a suite's limits, or export them to a spreadsheet",
     "compare": "Show what changed between two firmware releases",
     "trend": "Follow each measurement across all firmware releases",
     "qualify": "Test the tests, against planted defects and good units",

@@ -60,9 +60,9 @@ class UnitSpec(files.Section):
     @property
     def home(self) -> Path | None:
         """The folder of the tests that are meant for it, if that is known."""
-        return next(
-            (p.folder for p in self._products if (p.folder / products.LIMITS).exists()), None
-        )
+        from cellrig import limits  # which imports NumPy
+
+        return next((each.folder for each in self._products if limits.find(each.folder)), None)
 
     @property
     def stand(self) -> str:
@@ -176,5 +176,8 @@ def _merged(chain: dict[Path, dict[str, Any]]) -> tuple[dict[str, Any], dict[str
         ]:
             tables.pop("links", None)  # another protocol has no use for the old signals
         homes |= dict.fromkeys(whole, path)
+        changes = own.get("limits")
+        if isinstance(changes, dict) and isinstance(changes.get("sheet"), str):
+            changes["sheet"] = str(path.absolute().parent / changes["sheet"])
         tables = files.merged(tables, own)
     return tables, homes
