@@ -4,6 +4,7 @@ import re
 import threading
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from pathlib import Path
 from typing import ClassVar, Literal
 from weakref import WeakValueDictionary
 
@@ -37,6 +38,15 @@ class Options(Section):
         return cls(**{key: each for key, each in spec.options.items() if key in cls.model_fields})
 
 
+def serial_url(address: str) -> str:
+    """A serial port as pyserial names it, also where the rig file gives a VISA resource."""
+    if found := re.fullmatch(r"(?i)TCPIP\d*::(.+)::(\d+)::SOCKET", address.strip()):
+        return f"socket://{found[1]}:{found[2]}"
+    if found := re.fullmatch(r"(?i)ASRL(.+?)(?:::INSTR)?", address.strip()):
+        return f"COM{found[1]}" if found[1].isdecimal() else found[1]
+    return address.strip()
+
+
 class NoContact(RigError):
     """The instrument cannot be reached, or does not answer."""
 
@@ -67,9 +77,13 @@ class Connection(ABC):
     @classmethod
     def to(cls, spec: InstrumentSpec, profile: Profile) -> "Connection":
         address = re.sub(r"^(TCPIP|GPIB|USB)::", r"\g<1>0::", spec.address.strip().upper())
-        key = (address, profile.link.protocol, profile.identity or profile.title)
+        key: tuple[str, ...] = (address, profile.link.protocol, profile.identity or profile.title)
+        key += (str(spec.options.get("unit_id")), spec.driver or "" if spec.map else "")
         with cls._registry:
             return cls._shared.setdefault(key, cls(profile))
+
+    def prepare(self, path: Path) -> None:  # noqa: B027 - the profile checks itself for most
+        """Check what only this protocol understands of the profile at `path`."""
 
     @abstractmethod
     def exchange(

@@ -28,6 +28,7 @@ class Dmm(ScpiInstrument):
         return self._read("ac_voltage", range)
 
     def _read(self, function: str, largest: float | None) -> Reading:
+        self._require(function, self.profile.measurements)
         span = None
         if largest is not None:
             self.refuse_outside("range", largest, 0.0, self.profile.ranges[function][-1], "V")

@@ -17,6 +17,8 @@ class Load(SingleOutput):
         """Draw a constant current. Below `min_voltage` the load stops by itself."""
         channel, floor = self._channel, min_voltage or 0.0
         self._allow(channel, current=current)
+        if floor and "min_voltage" not in self.profile.settings:
+            self._require("set_min_voltage", ())
         self.refuse_outside("minimum voltage", floor, 0.0, self._limit("voltage", channel), "V")
         present = abs(self._measure("voltage", channel=channel, once=True)[0])
         volts = max(present - self._doubt("voltage", present, self._span("voltage", channel)), 0.0)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from functools import cache, cached_property
 from typing import Annotated, Any, Literal
 
@@ -67,6 +68,7 @@ class Step(Section):
     write: Command
     read: Command | None = None
     reply: Reply = ""
+    wait: Wait = 0.0  # afterwards, as for a relay's contacts
 
     @model_validator(mode="after")
     def _can_be_checked(self) -> "Step":
@@ -181,6 +183,8 @@ class Link(Section):
     pause: Wait = 0.0  # from one message to the next
     lag: Wait = 0.0  # the longest that a write can take to show in its query
     write_termination: Termination = "\n"
+    numerals: str = ""  # one character for each channel from 0, where it does not count in tens
+    # For SCPI
     join: Literal[";", "\n", "\r\n"] = ";"  # a line end, if it takes no compound lines
     queries_per_line: int = Field(8, ge=1)
     confirm: Query | None = None  # follows every write; without it, only the read-back confirms
@@ -188,7 +192,14 @@ class Link(Section):
     confirm_clears_trips: bool = False  # so the trips are read before it
     idle: Wait = 0.0  # after which it hangs up; 0 for never
     blank_lines: bool = False  # it may answer a write with an empty line
-    busy: Wait = 0.0  # after a write, on a protocol other than SCPI
+    # For the other protocols
+    busy: Wait = 0.0  # after a write
+    read_termination: str = ""  # or a prompt
+    lengths: dict[str, Annotated[int, Field(gt=0, le=4096)]] = {}  # of the replies to some queries
+    gap: Annotated[Seconds, Field(gt=0, le=10)] = 0.05  # the silence that ends any other reply
+    raw: list[str] = []  # queries whose reply is a binary number
+    echo: bool = False  # it repeats each command
+    acknowledge: Reply | None = None  # its reply to a write, if it gives one
 
 
 class Profile(Section):
@@ -198,6 +209,8 @@ class Profile(Section):
     unverified: list[str] = []
     unconfirmed: list[str] = []  # what it cannot do or confirm, for `doctor` and the report
     link: Link = Link()
+    modbus: dict[str, Any] = {}  # these two are as a unit file's links, which check them
+    frames: dict[str, Any] = {}
     ratings: list[Ratings] = Field([Ratings()], min_length=1)
     output: Output | None = None
     steps: dict[str, list[Step]] = {}
@@ -211,6 +224,15 @@ class Profile(Section):
     def _is_whole(self) -> "Profile":
         if self.link.protocol == "scpi" and not self.identity:
             raise ValueError("identity: this key is missing. Add it")
+        for protocol in ("modbus", "frames"):
+            if getattr(self, protocol) and self.link.protocol != protocol:
+                raise ValueError(f'{protocol}: this table needs link.protocol = "{protocol}"')
+        numerals = len(self.link.numerals)
+        if numerals and not all(0 <= n < numerals for each in self.ratings for n in each.channels):
+            raise ValueError("link.numerals: give one character for each channel, from 0")
+        for key, entry in self.entries():
+            if not re.fullmatch(r"(?:(?! & ).)*(?: & \d+)?", entry.read or ""):
+                raise ValueError(f"{key}.read: after & comes a bit's value, such as 64")
         if any(each.resistance for each in self.ratings) and "resistance" not in self.settings:
             raise ValueError("settings.resistance: a model with a resistance rating needs this")
         if sum(len(each.channels) for each in self.ratings) > 1:
@@ -222,6 +244,16 @@ class Profile(Section):
                 if not all("{channel}" in line for line in lines if line):
                     raise ValueError(f"{key}: with several channels, commands need {{channel}}")
         return self
+
+    def entries(self) -> Iterator[tuple[str, Query | Step | State | Output]]:
+        """Everything that holds a command, with its key."""
+        if self.output:
+            yield "output", self.output
+        for name, steps in self.steps.items():
+            yield from ((f"steps.{name}.{place}", step) for place, step in enumerate(steps))
+        for table in ("settings", "measurements", "states"):
+            yield from ((f"{table}.{name}", each) for name, each in getattr(self, table).items())
+        yield from ((f"trips.{place}", trip) for place, trip in enumerate(self.trips))
 
     def names(self) -> set[str]:
         """What it offers a role, such as "settings.voltage"."""

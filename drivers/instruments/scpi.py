@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import ValidationError
 
@@ -15,7 +15,7 @@ from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import Instrument, InstrumentSpec
 from cellrig.drivers.instruments.connection import Connection, NoReading, Options, Part, matched
 from cellrig.drivers.instruments.profile import Profile, Setting, Step, compiled
-from cellrig.errors import InputError, RigError, suggest
+from cellrig.errors import InputError, NotPossible, RigError, suggest
 from cellrig.quantity import show, value_in
 
 if TYPE_CHECKING:
@@ -25,7 +25,13 @@ PROFILES = Path(__file__).with_name("profiles")
 OVERRANGE = 1.4  # no instrument reads further past its range, so more is a code such as 9.9E37
 TRIES = 4  # at reading back a setting that is slow to show
 
-_CONNECTIONS = {"scpi": "visa:VisaConnection"}
+_CONNECTIONS = {
+    "scpi": "visa:VisaConnection",
+    "text": "text:TextConnection",
+    "modbus": "binary:LinkConnection",
+    "frames": "binary:LinkConnection",
+    "properties": "bridge:BridgeConnection",
+}
 _UNITS = {"voltage": "V", "current": "A", "power": "W", "resistance": "Ω", "frequency": "Hz"}
 
 Names = tuple[str, ...]
@@ -36,12 +42,29 @@ def models() -> list[str]:
     return sorted(path.stem for path in PROFILES.glob("*.toml"))
 
 
-@cache
-def stock_profile(model: str) -> Profile:
+def _stock_path(model: str, key: str = "model") -> Path:
     if model not in models():
         hint = suggest(model, models())
-        raise InputError(f"model: there is no profile called '{model}'. {hint}")
-    return files.load(Profile, PROFILES / f"{model}.toml")
+        raise InputError(f"{key}: there is no profile called '{model}'. {hint}")
+    return PROFILES / f"{model}.toml"
+
+
+def _tables(path: Path) -> dict[str, Any]:
+    """A profile as written, laid over the stock one that it is `like`."""
+    own = {key.lower(): each for key, each in files.read_toml(path).items()}
+    if "like" not in own:
+        return own
+    base = _stock_path(str(own.pop("like")).lower(), f"{path}: like")
+    return files.merged(_tables(base), own)
+
+
+def load_profile(path: Path) -> Profile:
+    return files.check(Profile, _tables(path), path)
+
+
+@cache
+def stock_profile(model: str) -> Profile:
+    return load_profile(_stock_path(model))
 
 
 def unit_of(name: str) -> str:
@@ -63,11 +86,19 @@ class ScpiInstrument(Instrument):
 
     def __init__(self, role: str, spec: InstrumentSpec, context: Context) -> None:
         super().__init__(role, spec, context)
-        model = spec.model.lower()
-        self.profile = files.load(Profile, spec.profile) if spec.profile else stock_profile(model)
-        self._check_profile(spec.profile or PROFILES / f"{model}.toml")
+        if spec.boards and self.kind != "switch":
+            raise InputError("boards: only a switch can have these.")
+        path = spec.profile or PROFILES / f"{spec.model.lower()}.toml"
+        if spec.map:
+            from cellrig.drivers.instruments.mapping import mapped_profile
+
+            self.profile = mapped_profile(self.kind, spec)
+        else:
+            self.profile = load_profile(path) if spec.profile else stock_profile(spec.model.lower())
+            self._check_profile(path)
         self._check_options()
         self._connection = connection_class(self.profile.link.protocol).to(spec, self.profile)
+        self._connection.prepare(path)
         self._cleared: dict[int, str] = {}  # trips that the confirmation of a write has wiped
         self._known: dict[str, bool] = {}  # whether this firmware has a state's query
         self._errors: dict[tuple[str, int, float], tuple[Reading, Reading]] = {}
@@ -139,7 +170,8 @@ class ScpiInstrument(Instrument):
         return self._connection.exchange(self, tuple(parts), self._spelt(channel), value, takes)
 
     def _spelt(self, channel: int) -> str:
-        return str(channel)
+        numerals = self.profile.link.numerals
+        return numerals[channel] if numerals else str(channel)
 
     def write(
         self,
@@ -187,6 +219,8 @@ class ScpiInstrument(Instrument):
     def _run(self, steps: str, channel: int = 1, value: str = "") -> None:
         for step in self.profile.steps.get(steps, ()):
             self._step(step, channel, value)
+            if step.wait:
+                self.context.clock.sleep(step.wait)
 
     def _step(self, step: Step, channel: int = 1, value: str = "") -> None:
         if not (step.read and self.profile.link.lag):
@@ -219,7 +253,12 @@ class ScpiInstrument(Instrument):
                 f"but reads back as {found} ({answer!r})."
             )
 
+    def _require(self, name: str, offered: Container[str]) -> None:
+        if name not in offered:
+            raise NotPossible(f"{self.role}: the rig file's map has no {name}, which this needs.")
+
     def _state(self, name: str, channel: int = 1) -> str:
+        self._require(name, self.profile.states)
         state = self.profile.states[name]
         if state.unanswered is not None:
             query = state.read.format(channel=channel, value="")
@@ -245,6 +284,7 @@ class ScpiInstrument(Instrument):
         A changed digit still makes a number. So a reading is fetched twice where the model can do
         that, and is otherwise the median of three, unless it is to be taken `once`.
         """
+        self._require(name, self.profile.measurements)
         query, quantities = self.profile.measurements[name], quantities or [name]
         if query.wait:
             self.context.clock.sleep(query.wait)

@@ -1,6 +1,7 @@
 """The virtual thermal chamber's controller."""
 
 import math
+from collections.abc import Iterator
 
 from cellrig.simulator.instruments.scpi import VirtualInstrument
 from cellrig.simulator.instruments.syntax import Choice, Number, ScpiError, only
@@ -14,7 +15,6 @@ class WatlowF4t(VirtualInstrument):
 
     identity = '"Watlow Electric","F4T1L4EAA1H1AAA",VIRTUAL014,"4.08"'
     error_form = None
-    compound = False
     after_write = "\n"
     old_firmware = False  # which knows nothing of units
 
@@ -26,6 +26,11 @@ class WatlowF4t(VirtualInstrument):
         self.on("SOURCE:CLOOP#:SPOINT", self._set)
         self.on("SOURCE:CLOOP#:SPOINT?", lambda *_: self._shown(self.equipment.chamber.set_point))
         self.on("SOURCE:CLOOP#:PVALUE?", self._temperature)
+
+    def carry_out(self, line: str) -> Iterator[str]:
+        if ";" in line:
+            raise ScpiError(-102)
+        return super().carry_out(line)
 
     def admit(self, header: str) -> None:
         if self.old_firmware and header.startswith("UNIT"):

@@ -165,6 +165,7 @@ class VirtualDaq(grpc.GenericRpcHandler):
             ThreadPoolExecutor(4), [self], options=[("grpc.so_reuseport", 0)]
         )
         self.address = f"{HOST}:{self._server.add_insecure_port(f'{HOST}:0')}"
+        self.keys: dict[str, Any] = {"address": DEVICE, "server": self.address}
         self._server.start()
 
     def service(self, details: Any) -> Any:

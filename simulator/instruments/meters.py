@@ -214,3 +214,35 @@ class Bt3562(_Meter):
 
 def _padded(value: float, places: int) -> str:
     return f"{'-' if value < 0 else ' '}{abs(value):7.{places}f}"
+
+
+class Rc3563(_Meter):
+    """It sends its display unasked, as ten bytes with no mark and no check."""
+
+    identity = "RC3563"
+    serial = True
+    period = 0.1
+
+    def define(self) -> None:
+        pass
+
+    def hear(self, data: bytes) -> bytes:
+        if data:
+            return b""
+        cell = self.connected(self.equipment.impedances)
+        impedance, volts = cell(1000.0) if cell else (complex(1e9), 0.0)
+        spans = (0.02, 0.2, 2, 20, 200)
+        span = next((each for each in spans if impedance.real <= each), spans[-1])
+        top = next((each for each in (2, 20) if abs(volts) <= each), 100)
+        ohms = self.measured(span, impedance.real, 0.007, span / 4000, span / 20_000)
+        volts = self.measured(("V", top), volts, 0.008, top / 4000, top / 50_000)
+        unit, code = (1e-3, 0x50) if span < 2 else (1.0, 0x90)
+        over, too_high = impedance.real > spans[-1], abs(volts) > 100
+        return b"".join(
+            (
+                bytes([code + 0x10 * over + (8 if too_high else 4), spans.index(span) + 1]),
+                (0 if over else round(abs(ohms) / unit * 1e4)).to_bytes(3, "little"),
+                bytes([volts >= 0, 1]),
+                (0 if too_high else round(abs(volts) * 1e4)).to_bytes(3, "little"),
+            )
+        )

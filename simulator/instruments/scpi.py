@@ -25,11 +25,13 @@ class VirtualInstrument:
     identity: str
     channels = range(1, 2)
     one_client = False
+    serial = False  # it is not SCPI, and takes bytes in `hear`
+    period = 0.0  # at which it sends what `hear(b"")` gives, unasked
+    offset = 0  # from a switch's own relay numbers to the bench's
     message_time = 0.005
     idle_timeout: float | None = None  # after which it hangs up, in a real-time world
     terminator = "\n"
     after_write = ""  # what it answers to a line that has no query
-    compound = True  # whether it takes several commands on a line
     reply_separator = ";"
     error_form: str | None = '{:+d},"{}"'  # None for a model with no SYST:ERR?
     queue_depth = 20
@@ -124,6 +126,9 @@ class VirtualInstrument:
         of_gain, of_offset, noise = self._meters[meter]
         return true * (1 + of_gain * gain) + of_offset * offset + rms * noise.standard_normal()
 
+    def hear(self, data: bytes) -> bytes:
+        raise NotImplementedError
+
     def attend(self, connection: Connection) -> None:
         pending, self.clients[connection] = b"", self.world.now()
         while len(pending) < LONGEST_LINE and (data := connection.receive()):
@@ -152,8 +157,6 @@ class VirtualInstrument:
             return "" if "?" in line else self.after_write
 
     def carry_out(self, line: str) -> Iterator[str]:
-        if ";" in line and not self.compound:
-            raise ScpiError(-102)
         for header, arguments in syntax.commands(line):
             handler, suffix = self._found.get(header) or self._find(header)
             try:

@@ -1,5 +1,6 @@
 """Virtual bench supplies."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from cellrig.simulator.instruments.power import Errors, VirtualPower
@@ -12,7 +13,7 @@ def _each(form: str, *highs: float, low: float = 0.0, step: float = 0.0) -> dict
     return {channel: Number(low, high, form, step=step) for channel, high in enumerate(highs, 1)}
 
 
-class _Supply(VirtualPower):
+class Supply(VirtualPower):
     channels = range(1, 4)
     settling = 0.03
     selected = 1
@@ -38,10 +39,9 @@ class _Supply(VirtualPower):
         return "CC" if amps >= 0.999 * source.current_limit and volts < source.voltage else "CV"
 
 
-class Dp832(_Supply):
-    """Without the high-resolution option. Its guide promises no compound lines."""
+class Dp832(Supply):
+    """Without the high-resolution option. Its guide promises no chained queries."""
 
-    compound = False
     identity = "RIGOL TECHNOLOGIES,DP832,VIRTUAL003,00.01.16"
     error_form = '{:d},"{}"'
 
@@ -51,7 +51,9 @@ class Dp832(_Supply):
         self.setting(f"[SOURce#]:VOLTage{LEVEL}", "volts", _each(form, 32, 32, 5.3, step=0.01), 0.0)
         self.setting(f"[SOURce#]:CURRent{LEVEL}", "amps", Number(0, 3.2, form, step=0.001), 3.0)
         self.setting("OUTPut[:STATe]", "on", words, False)
-        self.setting("OUTPut:OVP:VALue", "OVP", _each(form, 33, 33, 5.5, low=0.01, step=0.01), 33.0)
+        for pattern in ("OUTPut:OVP:VALue", "[SOURce#]:VOLTage:PROTection[:LEVel]"):
+            self.setting(pattern, "OVP", _each(form, 33, 33, 5.5, low=0.01, step=0.01), 33.0)
+        self.setting("[SOURce#]:VOLTage:PROTection:STATe", "OVP_on", words, False)
         self.setting("OUTPut:OCP:VALue", "OCP", Number(0.001, 3.3, form), 3.3)
         for name in ("OVP", "OCP"):
             self.setting(f"OUTPut:{name}[:STATe]", f"{name}_on", words, False)
@@ -59,11 +61,18 @@ class Dp832(_Supply):
         self.on("OUTPut:OVP:QUES?", lambda n, _: "YES" if self.status(n, OVP=1) else "NO")
         self.on("OUTPut:OCP:QUES?", lambda n, _: "YES" if self.status(n, OCP=1) else "NO")
         self.on("OUTPut:CVCC?", lambda channel, _: self.regulation(channel))
+        self.on("OUTPut:MODE?", lambda channel, _: self.regulation(channel))
+        self.on("*OPT?", lambda *_: "0,0,0,0,0")
         self.on("APPLy", self._apply_both)
         self.meter("MEASure[:VOLTage][:DC]?", "{volts:.4f}")
         self.meter("MEASure:CURRent[:DC]?", "{amps:.4f}")
         self.meter("MEASure:POWEr[:DC]?", "{watts:.3f}")
         self.meter("MEASure:ALL[:DC]?", "{volts:.4f},{amps:.4f},{watts:.3f}")
+
+    def carry_out(self, line: str) -> Iterator[str]:
+        if line.count("?") > 1:
+            raise ScpiError(-440)
+        return super().carry_out(line)
 
     def _apply_both(self, channel: int, arguments: list[str]) -> None:
         if len(arguments) != 2:
@@ -86,7 +95,7 @@ class Dp832(_Supply):
         return "OCP" if state["OCP_on"] and amps > state["OCP"] else None
 
 
-class E36312a(_Supply):
+class E36312a(Supply):
     identity = "Keysight Technologies,E36312A,VIRTUAL004,2.1.0-1.0.4-1.12"
 
     def define(self) -> None:

@@ -17,6 +17,8 @@ WIRING = {
     "supply": {"channel": 1},
     "cell_simulator": {"channels": [1, 2, 3]},
     "switch": {"channels": [101, 102, 103, 110]},
+    "lcus-relay": {"channels": [1, 2, 8]},
+    "numato-relay": {"channels": [0, 1, 10]},
 }
 
 
@@ -53,12 +55,12 @@ class Bench:
         return self.servers[model]
 
     def address(self, model):
-        return f"TCPIP0::127.0.0.1::{self.server(model).port}::SOCKET"
+        return self.server(model).keys["address"]
 
     def create(self, model, /, **described):
         role = stock_profile(model).role
-        usual = {"model": model, "address": self.address(model), "timeout": 20}
-        spec = InstrumentSpec(**usual | WIRING.get(role, {}) | described)
+        usual = {"model": model, "timeout": 20} | self.server(model).keys
+        spec = InstrumentSpec(**usual | WIRING.get(model, WIRING.get(role, {})) | described)
         driver = create(role, spec, self.context)
         self.cleanup.callback(driver.close)
         return driver
