@@ -6,7 +6,7 @@ import numpy as np
 
 _POWERS = 10.0 ** np.arange(23)  # the last that a float holds exactly
 _SWAP = str.maketrans(",.", ".,")
-_COMMA, _MINUS, _POINT, _ZERO = b",-.0"
+_COMMA, _MINUS, _POINT, _ZERO, _NINE = b",-.09"
 
 
 def columns(
@@ -51,11 +51,12 @@ def _decimals(
     point and divided by a power of ten. Both are exact, so the quotient is the nearest float.
     """
     data, marks = block.encode(), (separator + decimal).encode()
-    if separator == decimal or data.translate(None, b"0123456789-\n" + marks):
-        return None
     if marks != b",.":
-        data = data.translate(bytes.maketrans(marks, b",."))
+        # The usual marks become flaws where this table has others.
+        data = data.translate(bytes.maketrans(b",." + marks, b"xx,."))
     text = np.frombuffer(data, np.uint8)
+    if separator == decimal or text.max() > _NINE:
+        return None
     signs = np.flatnonzero(text == _MINUS)
     at = np.flatnonzero((text < _ZERO) & (text != _MINUS))
     if len(at) % shape[0] or np.any(text[signs - 1] > _COMMA) or np.any(text[signs + 1] < _ZERO):
@@ -65,7 +66,8 @@ def _decimals(
     ends = [n for n, mark in enumerate(pattern) if mark != _POINT]
     if found != pattern * shape[0] or b".." in pattern or len(ends) != shape[1]:
         return None
-    if np.any(text[at - 1] < _ZERO):  # an empty cell, or a point with no digit before it
+    # Any other character, an empty cell, or a point with no digit before it.
+    if pattern.strip(b",.") != b"\n" or np.any(text[at - 1] < _ZERO):
         return None
     digits = np.fromstring(data.translate(bytes.maketrans(b"\n", b","), b"."), np.int64, sep=",")
     if max(-int(digits.min()), int(digits.max())) > 2**53:

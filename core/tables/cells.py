@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -56,6 +57,7 @@ def split(line: str, separator: str) -> list[str]:
         return [line]
 
 
+@lru_cache(maxsize=8192)
 def kind(cell: str) -> str:
     """ "number", "time", "text", or "" for a missing value."""
     cell = cell.strip()

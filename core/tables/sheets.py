@@ -82,7 +82,7 @@ def _text(path: Path, encoding: str) -> Iterator[str]:
             block = (block + rest).rstrip("\0\x1a")  # a power cut leaves zeros at the end
             if len(rest) == _BLOCK and not block.endswith("\n") and rest.strip("\0"):
                 raise ValueError(f"a line is over {_BLOCK:,} characters long. Put samples in rows")
-            if first:
+            if first and '"' in block:
                 block = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", " "), block)
             if "'" in block or "=" in block:
                 block = _GUARDED_CELL.sub(r"\1\2", block)

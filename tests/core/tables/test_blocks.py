@@ -22,7 +22,7 @@ def test_numbers_are_read_to_the_last_bit(separator, decimal, form):
 
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
-@given(st.lists(st.text("019-.,", max_size=4).map("{},1.5".format), min_size=1, max_size=2))
+@given(st.lists(st.text("019-.,+ x/", max_size=4).map("{},1.5".format), min_size=1, max_size=2))
 def test_a_flawed_block_is_declined(lines):
     try:
         expected = [[float(a), float(b)] for a, b in (line.split(",") for line in lines)]
