@@ -68,7 +68,7 @@ def with_units(ratings: BaseModel | Mapping[str, Any]) -> dict[str, Any]:
             unit = _unit_in([*field.metadata, field.annotation])
             if unit and isinstance(table[name], int | float):
                 table[name] = quantity.exactly(table[name], unit)
-    found = {}
+    found: dict[str, Any] = {}
     for name, each in table.items():
         if isinstance(each, BaseModel | Mapping):
             found |= {f"{name}.{key}": inner for key, inner in with_units(each).items()}

@@ -64,7 +64,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "fabs": lambda value: abs(value),
     "conjugate": lambda value: value,
 }
-_UFUNCS = _FUNCTIONS | {
+_UFUNCS: dict[str, Any] = _FUNCTIONS | {
     **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul},
     **{"divide": operator.truediv, "power": operator.pow, "remainder": operator.mod},
     **{"negative": operator.neg, "positive": operator.pos, "absolute": operator.abs},

@@ -67,14 +67,16 @@ class Limits:
                 own = sources.of_suite(path)
         faults.refuse()
         named = {"limits": path, "limits sheet": own.sheet, "unit's limits sheet": unit.sheet}
-        named["waivers"] = kept = path.with_name(_waivers.FILE)
+        kept = path.with_name(_waivers.FILE)
+        named["waivers"] = kept
         if own.sheet == path:
             del named["limits sheet"]
         # Every file but the unit file that a verdict rests on, for the record to hash.
         self.files = {label: each for label, each in named.items() if each and each.is_file()}
         self._warnings = own.warnings + unit.warnings
         if unit.sheet and not own.tables:  # the suite leaves its limits to each unit
-            own, unit, self.path = unit, own, unit.sheet
+            self.path = unit.sheet
+            own, unit = unit, own
 
         for name, table in unit.tables.items():
             if name not in own.tables:

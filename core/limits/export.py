@@ -53,7 +53,7 @@ def _literal(value: Value) -> str:
 
 def _rows(limit: Limit) -> Iterator[dict[str, str]]:
     own = limit.entry.model_dump(exclude={"when"}, exclude_defaults=True)
-    parts = [(own, {})] + [
+    parts: list[tuple[dict[str, Any], dict[str, Value]]] = [(own, {})] + [
         (case.terms.model_dump(exclude_defaults=True), case.conditions) for case in limit.cases
     ]
     general = limit.requirements

@@ -75,11 +75,7 @@ class Limit:
         faults = files.Faults()
         for wanted in ({}, *(case.conditions for case in self.cases)):
             with faults:
-                if self._fields(self._fitting(wanted)) is None and wanted:
-                    case = next(each for each in self.cases if each.conditions is wanted)
-                    raise case.table.fault(
-                        case.place, "neither this case nor its limit has a bound"
-                    )
+                self.under(wanted)
         faults.refuse()
         self._general = self._fields(self._fitting({}))
 
@@ -209,11 +205,13 @@ class Limit:
     def _band(self, layers: Sequence[Layer]) -> Band:
         """Each side comes from the last layer that sets it. A nominal or a tolerance sets both."""
         last: dict[str, Layer] = {}
-        for layer in layers:
+        for number, layer in enumerate(layers):
             given = [key for key in Bounds.model_fields if getattr(layer.terms, key) is not None]
             if {"low", "high"} & set(given) and {"nominal", "tolerance"} & set(given):
                 problem = "give a nominal and a tolerance, or low and high, not both"
                 raise layer.table.fault(layer.place, problem)
+            if given == ["tolerance"] and last and "nominal" not in last:
+                self._doubt_centre(layer, self._band(layers[:number]))
             if "tolerance" in given or ("nominal" in given and "tolerance" in last):
                 last = {key: each for key, each in last.items() if key not in ("low", "high")}
             last |= dict.fromkeys(given, layer)
@@ -241,6 +239,15 @@ class Limit:
             if last and band == (None, None):
                 raise ValueError("no bound is left, so nothing could fail")
         return band
+
+    def _doubt_centre(self, layer: Layer, before: Band) -> None:
+        """A lone tolerance lies around 0, which is suspect where the bounds were far from it."""
+        if (before[0] or 0) > 0 or (before[1] or 0) < 0:
+            doubt = f"this could lie around 0 or within {self.describe(before)}. Give its nominal"
+            if not layer.conditions:
+                raise layer.table.fault(("tolerance",), doubt)
+            warning = layer.table.fault((*layer.place, "tolerance"), f"{doubt}; until then it is 0")
+            self.doubts[str(warning)] = None
 
     def _around(self, last: Mapping[str, Layer]) -> Band:
         nominal = None

@@ -21,6 +21,7 @@ _FLAGS = dict.fromkeys(("true", "wahr", "vrai"), True) | dict.fromkeys(
     ("false", "falsch", "faux"), False
 )
 _SIGNS = {"low": "≥|>=", "high": "≤|<=", "tolerance": r"±|\+/?-"}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _BARE = re.compile(r"[-+−]?[\d.,]+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(?!\d)")
 _CONDITION = re.compile(
@@ -186,8 +187,9 @@ class _Page:
             _drop_repeated(row.data)
 
     def _quantity(self, key: str, cell: str, of_column: str, of_row: str) -> str:
-        text = re.sub(rf"^(?:{_SIGNS[key]})\s*", "", cell) if key in _SIGNS else str(cell)
-        text = re.sub(r"^\(([\d.,]+)\)$", r"-\1", text)  # the accountant's minus
+        text = cell.translate(_FULL_WIDTH)
+        text = re.sub(rf"^(?:{_SIGNS[key]})\s*", "", text) if key in _SIGNS else text
+        text = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # the accountant's minus
         text = re.sub(r"(?<=\d)['’\s](?=\d{3}(?!\d))", "", text)
         if type(cell) is str and (doubt := _GROUPED.match(text)):
             if doubt[1] == "," and self._comma:

@@ -124,6 +124,7 @@ def test_a_percentage_of_a_percentage_takes_the_narrower_reading_and_names_both(
         ),
         (RANGE, {"high": "2 A"}, "unit.toml: limits.v.high: .*wrong unit"),
         ({"high": "ratings.amps"}, {"high": "2 V"}, "wrong unit"),
+        (RANGE, {"tolerance": "1 V"}, "could lie around 0 or within 10 V to 16 V"),
         (RANGE, {"judged": False}, "give one of"),
         (RANGE | when(high="13 V"), {"low": "14 V"}, "low is above high"),
         (
@@ -291,6 +292,12 @@ def test_a_condition_that_nearly_fits_a_case_fits_it_or_is_an_error(
 def test_a_case_of_its_own_says_that_a_near_condition_is_meant(make):
     limits = make(RANGE | {"when": when(high="13 V")["when"] + when({"mode": "floats"})["when"]})
     assert band(limits, {"mode": "floats"}) == (10, 16)
+
+
+def test_a_case_with_a_lone_tolerance_far_from_its_limit_is_doubted(make):
+    limits = make(RANGE | when({"output": "off"}, tolerance="0.1 V"))
+    assert band(limits, {"output": "off"}) == (-0.1, 0.1)
+    assert "could lie around 0 or within 10 V to 16 V" in limits.warnings()[0]
 
 
 def test_requirements_add_up(make):

@@ -161,6 +161,11 @@ def test_a_name_on_a_row_of_its_own_heads_the_cases_below(sheet):
     assert [limits.judge(name, 0, {"n": 1}).high for name in "ab"] == [1, 2]
 
 
+@pytest.mark.parametrize("cell", ["-2.5", "−2.5", "(2.5)", "2.5-", "－２．５", "'-2.5", '"-2,5"'])
+def test_numbers_as_people_type_them(sheet, cell):
+    assert sheet(f"Name,Min,Unit\na,{cell},V").judge("a", 0).low == -2.5
+
+
 def test_a_column_that_is_not_read_is_named(sheet):
     assert sheet("Name,Max,Owner\na,1,Test").warnings() == [
         "limits.csv: not read: column C (Owner)."
