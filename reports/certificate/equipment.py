@@ -15,7 +15,8 @@ _OF_METHOD = re.compile(
 )
 _ERROR_OF = re.compile(r" (gain|offset|delay)$")  # as a DAQ input's terms are named
 _OWN_ERROR = re.compile(
-    r"(((ac|dc|real|apparent) )?(voltage|current|resistance|reactance|power|frequency|temperature) ?)?"
+    r"(((ac|dc|real|apparent) )?"
+    r"(voltage|current|resistance|reactance|power|frequency|temperature) ?)?"
     r"(gain|offset|accuracy|specification|calibration|drift|linearity|timebase|timing)?",
     re.IGNORECASE,
 )

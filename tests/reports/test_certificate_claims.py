@@ -189,6 +189,6 @@ def test_one_report_covers_several_samples(sample, cli):
     assert attached["run-3.json"] == [Path("S3/run.json").read_bytes()]
     code, said = cli("verify", "type.pdf")
     assert (code, said.count("match the report")) == (3, 3)
+    assert "same item" in refused(cli, "S1", "S2", "--replaces", "type.pdf", "--reason", "Shorter")
     Path("S2/journal.jsonl").write_text("")
     assert cli("verify", "type.pdf")[0] == cli("verify", "type.pdf", "--run", "S2")[0] == 1
-    assert "same item" in refused(cli, "S1", "S2", "--replaces", "type.pdf", "--reason", "Shorter")
