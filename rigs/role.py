@@ -61,6 +61,11 @@ def public_methods(driver: Instrument) -> list[str]:
     return [name for name in dir(driver) if not name.startswith("_") and is_method(name)]
 
 
+def is_source(driver: Instrument) -> bool:
+    """Whether it has anything to switch off."""
+    return type(driver).off is not Instrument.off
+
+
 def as_rig_error(role: str, error: Exception) -> RigError:
     """A lab's driver raises whatever its library does."""
     if isinstance(error, RigError):
@@ -81,10 +86,10 @@ class Role:
         self._envelope = None if trusted else Envelope(driver)
         self._concurrent = () if driver.spec.driver else driver.concurrent
         # What an unknown method does is unknown, so on a source it is taken to switch on.
-        unknown: Kind = "read" if trusted or type(driver).off is Instrument.off else "drive"
+        unknown: Kind = "read" if trusted or not is_source(driver) else "drive"
         for name in public_methods(driver):
             kind = KIND_OF.get(name, unknown)
-            if kind == "drive" and type(driver).off is Instrument.off:
+            if kind == "drive" and not is_source(driver):
                 kind = "read"
             setattr(driver, name, self._guarded(name, kind, getattr(driver, name)))
 

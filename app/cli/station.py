@@ -97,7 +97,9 @@ def command(
     name = name or platform.node()
     if clear_stop:
         if not (cleared := Stops(results, name).clear(getpass.getuser())):
-            raise InputError(f"{results}: no slot of {name} is stopped. Check --results and --name.")
+            raise InputError(
+                f"{results}: no slot of {name} is stopped. Check --results and --name."
+            )
         typer.echo(f"{name}: cleared slot {', '.join(cleared)}.")
         return
     if after_on and not after:

@@ -15,6 +15,7 @@ MODELS = {
     "switch": "keysight-34970a",
     "dmm": "keysight-34461a",
 }
+MORE = {"supply": {"model": "rigol-dp832", "channel": 1}, "daq": {"model": "ni-6363"}}
 
 
 @pytest.fixture
@@ -29,6 +30,17 @@ def bench(tmp_path, monkeypatch):
         safe_state = {"frozen_after": "20 s"}
         bench.rig = {"instruments": instruments, "relays": {"main": 101}, "safe_state": safe_state}
         bench.write = lambda name="rig.toml": (tmp_path / name).write_text(tomli_w.dumps(bench.rig))
+
+        def add(*roles, without=()):
+            for role in without:
+                del instruments[role]
+            for role in roles:
+                instruments[role] = MORE[role] | dict(bench.serve(MORE[role]["model"]))
+            guard = {"line": "port0/line0", "direction": "in"}
+            bench.rig |= {"lines": {"guard": guard}, "envelope": {"interlock": "guard"}}
+            bench.write()
+
+        bench.add = add
         bench.write()
         yield bench
 

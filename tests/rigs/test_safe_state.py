@@ -122,14 +122,14 @@ def test_the_guardian_ends_a_frozen_holder_first(energised, bench, until):
     bench.rig["safe_state"]["frozen_after"] = "3 s"
     bench.write()
     process = energised(in_test="import re; re.match('(a*)*b', 'a' * 99)")
-    assert process.wait(60) == -signal.SIGKILL
+    assert process.wait(60) == 3
     until(lambda: not bench.energised())
 
 
 def test_the_next_run_gets_a_dead_holders_bench_and_makes_it_safe_first(
-    energised, bench, lab, start, until
+    energised, bench, lab, start, until, tmp_path
 ):
-    first = energised()
+    first = energised(in_fixture="open('energised', 'w').write(str(rig.safety.guardian.pid))")
     lab(
         "def test_a(measure, load): measure('flag', not load.energised and load.current().n < 0.1)",
         name="next",
@@ -139,8 +139,7 @@ def test_the_next_run_gets_a_dead_holders_bench_and_makes_it_safe_first(
     assert (refused.returncode, len(bench.energised())) == (3, 4)
 
     first.send_signal(signal.SIGSTOP)
-    for guardian in psutil.Process(first.pid).children():
-        guardian.kill()
+    psutil.Process(int((tmp_path / "energised").read_text())).kill()
     first.kill()
     assert start("next", "rig.toml", "second").wait(60) == 0
     assert bench.energised() == []
