@@ -3,6 +3,7 @@
 import tempfile
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from cellrig import test_suites
@@ -10,10 +11,11 @@ from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.spec import load_unit
+from cellrig.fixtures import suites
+from cellrig.fixtures.builds import builds
+from cellrig.fixtures.options import RunOptions
 from cellrig.simulator.bench import Bench
-from cellrig.simulator.stand import UNIT_SUPPLY, Build
 from cellrig.test_suites.string_monitor.product import READINGS, StringMonitor
-from cellrig.test_suites.string_monitor.virtual import POWER_RELAY
 
 FEW, MANY = 192, 1920
 ROUNDS = 5
@@ -27,11 +29,12 @@ def monitor_of(cells: int, cleanup: ExitStack) -> StringMonitor:
     (folder / "monitor.dbc").write_bytes((SUITE / "monitor.dbc").read_bytes())
     spec = load_unit(folder / "unit.toml")
 
-    bench = Bench(1, [Build("string_monitor", "SM-1", options={"cells": cells})])
+    (build,) = builds(suites.resolve(["string_monitor"]), RunOptions())
+    bench = Bench(1, [replace(build, options={"cells": cells})])
     cleanup.callback(bench.close)
-    supply = bench.equipment.supply[UNIT_SUPPLY]
+    supply = bench.stands[build.kind].unit_supply
     supply.on, supply.voltage = True, 24.0
-    bench.equipment.relays.add(POWER_RELAY)
+    bench.equipment.relays.add(build.wiring.power_relay(build.kind))
     bench.world.changed()
 
     context = Context(bench.world)

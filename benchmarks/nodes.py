@@ -2,16 +2,18 @@
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.can import CanLink
 from cellrig.drivers.units.spec import load_unit
+from cellrig.fixtures import suites
+from cellrig.fixtures.builds import builds
+from cellrig.fixtures.options import RunOptions
 from cellrig.simulator.bench import Bench
-from cellrig.simulator.stand import UNIT_SUPPLY, Build
 from cellrig.test_suites import impedance_scanner as suite
-from cellrig.test_suites.impedance_scanner import virtual
 from cellrig.test_suites.impedance_scanner.product import ImpedanceScanner
 
 FEW, MANY = 11, 110
@@ -21,11 +23,13 @@ def scan(count: int, together: bool) -> tuple[float, float]:
     """CPU seconds, of host and nodes alike, and rig seconds for 40 points from each node."""
     unit = load_unit(Path(suite.__file__).with_name("unit.toml"))
     with ExitStack() as cleanup:
-        bench = Bench(1, [Build("impedance_scanner", "SIM-1", options={"nodes": count})])
+        (build,) = builds(suites.resolve(["impedance_scanner"]), RunOptions())
+        bench = Bench(1, [replace(build, options={"nodes": count})])
         cleanup.callback(bench.close)
-        world, supply = bench.world, bench.equipment.supply[UNIT_SUPPLY]
+        world, supply = bench.world, bench.stands[build.kind].unit_supply
         supply.on, supply.voltage = True, unit.supply.voltage
-        bench.equipment.relays |= {virtual.POWER_RELAY, virtual.RACK_RELAY, virtual.SAMPLE_RELAY}
+        closed = ("impedance_scanner_power", "scanner_rack", "block_sample")
+        bench.equipment.relays |= {build.wiring.relays[name] for name in closed}
         world.changed()
         world.sleep(1)
         port = Port(address=bench.ports["scanner_can"])

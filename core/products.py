@@ -11,6 +11,7 @@ from functools import cache
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
 
 from cellrig.errors import CellrigError, InputError
 
@@ -18,6 +19,8 @@ GROUP = "cellrig.products"
 UNIT, RIG, LIMITS = "unit.toml", "rig.toml", "limits.toml"
 # Its optional modules: a subclass of Unit, the virtual unit, and fixtures for other suites.
 CLASS, VIRTUAL, FIXTURES = "product", "virtual", "fixtures"
+
+Base = TypeVar("Base")
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,17 @@ def find(name: str, near: Path) -> Product | None:
     above = [each for each in (here.folder, *here.folder.parents) if each.name == name]
     places = (*above, here.folder / name, here.folder.parent / name, Path(name))
     return next((Product.at(each) for each in places if (each / UNIT).is_file()), None)
+
+
+def last_subclass(module: ModuleType, base: type[Base]) -> type[Base]:
+    """The one subclass of `base` in a module that no other there extends, or else `base`."""
+    found = {each for each in vars(module).values() if isinstance(each, type)}
+    found = {each for each in found if issubclass(each, base)}
+    last = [each for each in found if not any(each in other.__mro__[1:] for other in found)]
+    if len(last) > 1:
+        names = ", ".join(sorted(each.__name__ for each in last))
+        raise InputError(f"{module.__file__}: keep one subclass of {base.__name__}, not {names}.")
+    return last[0] if last else base
 
 
 def shipped_rig() -> Path:

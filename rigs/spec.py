@@ -10,7 +10,7 @@ from cellrig import files, products
 from cellrig.drivers.instruments.base import Calibration, InstrumentSpec
 from cellrig.drivers.instruments.wiring import Input, Line, Output
 from cellrig.drivers.links.base import Port
-from cellrig.errors import InputError, suggest
+from cellrig.errors import suggest
 from cellrig.quantity import Hertz, Ohms, Ratio, Seconds, Volts
 from cellrig.uncertainty import COVERAGE, Reading, normal
 
@@ -170,15 +170,14 @@ def _groups(tables: dict[str, Any]) -> list[Any]:
 
 def load_rig(path: Path) -> RigSpec:
     spec = files.check(RigSpec, read_tables(path), path)
-    problems = [
-        files.bad_key(path, key, f"'{name}' is not possible here. {suggest(name, known)}")
-        for key, name, known in _references(spec)
-        if name not in known
-    ]
+    faults = files.Faults()
+    for key, name, known in _references(spec):
+        if name not in known:
+            hint = suggest(name, known)
+            faults.add(files.bad_key(path, key, f"'{name}' is not possible here. {hint}"))
     if len(set(spec.relays.values())) < len(spec.relays):
-        problems.append(files.bad_key(path, "relays", "two names have one channel"))
-    if problems:
-        raise InputError("\n".join(map(str, problems)))
+        faults.add(files.bad_key(path, "relays", "two names have one channel"))
+    faults.refuse()
     instruments = dict(spec.instruments)
     if "switch" in instruments:  # it owns just the named relays, so that slots can share a card
         channels = sorted({*spec.relays.values(), *instruments["switch"].channels})

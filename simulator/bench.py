@@ -1,19 +1,31 @@
 """The virtual bench: instruments and units on one circuit, served on loopback."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from cellrig.products import Product
 from cellrig.simulator import catalogue
-from cellrig.simulator.equipment import Equipment
+from cellrig.simulator.equipment import Equipment, Sink, Source
+from cellrig.simulator.harness import METERS, UNWIRABLE, Harness, unwired
 from cellrig.simulator.instruments import models
 from cellrig.simulator.stand import Build, Stand
 from cellrig.simulator.wire import HOST, Server
+from cellrig.simulator.wiring import Wiring
 from cellrig.simulator.world import World
 
 DAQ_MODEL = "ni-6363"
-INTERLOCK_LINE = 0
+SUPPLIES = ("supply", "unit_supply")
+_ONE_OF_A_KIND = (*UNWIRABLE, "load", "emulator", "cell_simulator")
+
+
+def has_twin(model: str) -> bool:
+    """Whether the bench can simulate this model of instrument."""
+    return model.lower() in (DAQ_MODEL, *models.MODELS)
 
 
 class Bench:
@@ -21,10 +33,14 @@ class Bench:
         self.world = World(seed, real_time)
         self.equipment = Equipment.idle(self.world)
         self.guard_closed = True
-        self.equipment.digital_in[INTERLOCK_LINE] = lambda: self.guard_closed
-        self.servers: dict[str, Server] = {}  # by instrument model or port name
+        # Until a rig file says which line is the interlock, any may be.
+        self.equipment.digital_in |= dict.fromkeys(range(32), lambda: self.guard_closed)
+        self.servers: dict[str, Server] = {}  # by instrument or port name
         self.ports: dict[str, str] = {}
         self.stands: dict[str, Stand] = {}
+        self.roles: dict[str, Equipment] = {}  # the terminals of each role's instrument
+        self._names: dict[str, str] = {}  # of each role's instrument
+        self._twins: dict[str, tuple[Any, dict[str, str]]] = {}  # with their rig file keys
         self._cleanup = ExitStack()
         self.install(builds)
         if real_time:
@@ -32,35 +48,80 @@ class Bench:
             self._cleanup.callback(closed.set)
             threading.Thread(target=self._keep_time, args=[closed], daemon=True).start()
 
+    def connect(self, wiring: Wiring) -> None:
+        """Give each of a rig file's instruments its terminals. Roles at one address share one."""
+        if not self.roles:
+            self.equipment.digital_in.clear()
+        if line := wiring.lines.get(wiring.interlock or ""):
+            self.equipment.digital_in[line.number] = lambda: self.guard_closed
+        for role, described in wiring.instruments.items():
+            if role in self.roles:
+                continue
+            known = ((k, v) for k, v in wiring.instruments.items() if k in self.roles)
+            if mate := next((k for k, other in known if _is_one(described, other)), None):
+                self.roles[role], self._names[role] = self.roles[mate], self._names[mate]
+                continue
+            model = described["model"].lower()
+            self._names[role] = f"{model} {role}" if model in self._names.values() else model
+            self.roles[role] = self._terminals(role)
+
+    def _terminals(self, role: str) -> Equipment:
+        if role in METERS:
+            return replace(self.equipment)
+        if role in _ONE_OF_A_KIND or (role in SUPPLIES and not self.roles.keys() & set(SUPPLIES)):
+            return self.equipment
+        return replace(self.equipment, supply=defaultdict(Source), load=Sink(), emulator=Source())
+
     def install(self, builds: Iterable[Build]) -> None:
         with ExitStack() as cleanup, self.world.hold():
             for build in builds:
-                stand = self.stands[build.kind] = Stand(self.world, self.equipment, build, cleanup)
-                catalogue.package(build.kind).install(stand)
+                self.connect(build.wiring)
+                stand = Stand(self.world, self.equipment, build, cleanup, self.roles)
+                catalogue.model(build.product).install(stand)
+                self.stands[build.kind] = stand
                 self.ports |= stand.ports
                 self.servers |= stand.servers
             self._cleanup.push(cleanup.pop_all())
+
+    def _bare(self, wiring: Wiring) -> Stand:
+        build = Build(Product("", Path()), "", wiring)
+        return Stand(self.world, self.equipment, build, self._cleanup, self.roles)
+
+    def wire(self, wiring: Wiring) -> None:
+        """Solve [wiring] with no unit on it."""
+        with self.world.hold():
+            Harness(self._bare(wiring), None).watch_the_unwired()
+
+    def watch_the_unfed(self, wiring: Wiring) -> None:
+        """An input that nothing feeds would read zero and blame the unit, so refuse its use."""
+        for name, pin in wiring.inputs.items():
+            self.equipment.analogue_in.setdefault(pin.number, unwired(self._bare(wiring), name))
 
     def _keep_time(self, closed: threading.Event) -> None:
         while not closed.wait(0.002):
             self.world.now()
 
-    def serve(self, model: str) -> Mapping[str, str]:
-        """Start an instrument, once for each model, and give its address as a rig file would."""
-        if model == DAQ_MODEL:
-            from cellrig.simulator.instruments.daq import VirtualDaq
+    def serve(self, model: str, role: str = "") -> Mapping[str, str]:
+        """Start an instrument, once, and give its address as a rig file would."""
+        name, model = self._names.get(role, model), model.lower()
+        if name not in self._twins:
+            terminals = self.roles.get(role, self.equipment)
+            twin: Any
+            if model == DAQ_MODEL:
+                from cellrig.simulator.instruments.daq import VirtualDaq
 
-            self.daq = daq = VirtualDaq(self.world, self.equipment)
-            self._cleanup.callback(daq.close)
-            return {"address": "Dev1", "server": daq.address}
-        if model not in self.servers:
-            self.servers[model] = models.serve(model, self.world, self.equipment)
-            self._cleanup.callback(self.servers[model].close)
-        return {"address": f"TCPIP0::{HOST}::{self.servers[model].port}::SOCKET"}
+                self.daq = twin = VirtualDaq(self.world, terminals)
+                keys = {"address": "Dev1", "server": twin.address}
+            else:
+                self.servers[name] = twin = models.serve(model, self.world, terminals)
+                keys = {"address": f"TCPIP0::{HOST}::{twin.port}::SOCKET"}
+            self._cleanup.callback(twin.close)
+            self._twins[name] = twin, keys
+        return self._twins[name][1]
 
-    def power_cycle(self, model: str) -> None:
-        served: Any = self.daq if model == DAQ_MODEL else self.servers[model]
-        served.power_cycle()
+    def power_cycle(self, name: str) -> None:
+        """Switch an instrument off and on again, by its role or its model."""
+        self._twins[self._names.get(name, name)][0].power_cycle()
 
     def energised(self) -> list[str]:
         """What is on, as someone standing at the bench would see it."""
@@ -72,6 +133,11 @@ class Bench:
                 "load": bench.load.on,
                 "emulator": bench.emulator.on,
                 **{f"supply {number}": each.on for number, each in bench.supply.items()},
+                **{
+                    role: any(each.on for each in (own.load, own.emulator, *own.supply.values()))
+                    for role, own in self.roles.items()
+                    if own.supply is not bench.supply
+                },
                 "cell simulator": any(each.on for each in bench.cell_simulator.values()),
                 "analogue outputs": any(each.level or each.table is not None for each in outputs),
                 "digital outputs": any(bench.digital_out.values()),
@@ -85,3 +151,9 @@ class Bench:
 
     def close(self) -> None:
         self._cleanup.close()
+
+
+def _is_one(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether two roles are one instrument. At the address "virtual", no two share a channel."""
+    same = all(str(first[key]).lower() == str(second[key]).lower() for key in ("model", "address"))
+    return same and (first["address"] != "virtual" or first["channel"] != second["channel"])

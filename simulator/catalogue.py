@@ -1,17 +1,39 @@
-"""What the installed products' virtual units can have planted in them."""
+"""A product's virtual unit, from its module `virtual`, in either of the two ways to write one."""
 
-from collections.abc import Iterable
-from types import ModuleType
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 from cellrig import products
-from cellrig.simulator.stand import Defect
-
-KINDS = tuple(name for name, each in products.installed().items() if each.has(products.VIRTUAL))
-
-
-def package(kind: str) -> ModuleType:
-    return products.installed()[kind].load(products.VIRTUAL)
+from cellrig.errors import InputError
+from cellrig.products import Product
+from cellrig.simulator.stand import Defect, Stand
+from cellrig.simulator.unit import VirtualUnit
 
 
-def defects(kinds: Iterable[str] = KINDS) -> list[tuple[str, Defect]]:
-    return [(kind, defect) for kind in kinds for defect in package(kind).DEFECTS]
+@dataclass(frozen=True)
+class Model:
+    install: Callable[[Stand], object]
+    releases: Sequence[str]
+    defects: Sequence[Defect]
+    takes_wiring: bool = False  # it is joined to the bench by the table [wiring]
+
+
+def model(product: Product) -> Model:
+    """The module has one subclass of VirtualUnit, or else `install`, `RELEASES` and `DEFECTS`."""
+    module = product.load(products.VIRTUAL)
+    if hasattr(module, "install"):
+        return Model(module.install, module.RELEASES, module.DEFECTS)
+    kind = products.last_subclass(module, VirtualUnit)
+    if kind is VirtualUnit:
+        raise InputError(f"{module.__file__}: it has no subclass of VirtualUnit.")
+    if not all(isinstance(each, Defect) for each in kind.defects):
+        example = 'Defect("name", "What is wrong")'
+        raise InputError(f"{module.__file__}: {kind.__name__}.defects must be a list of {example}.")
+    return Model(partial(_host, kind), kind.releases, kind.defects, takes_wiring=True)
+
+
+def _host(kind: type[VirtualUnit], stand: Stand) -> object:
+    from cellrig.simulator.host import Host
+
+    return Host(stand, kind)

@@ -103,7 +103,7 @@ class AnalogueOutput:
 @dataclass
 class Equipment:
     load: Sink
-    supply: dict[int, Source]  # by channel: 1 charges packs, 2 powers the units
+    supply: dict[int, Source]  # by channel
     emulator: Source
     cell_simulator: dict[int, Source]
     mains: Mains

@@ -27,6 +27,13 @@ class Connection:
         with suppress(OSError):
             self._socket.sendall(data)
 
+    def has_room(self) -> bool:
+        """Whether a short message could be sent without waiting."""
+        with suppress(OSError, ValueError), selectors.DefaultSelector() as selector:
+            selector.register(self._socket, selectors.EVENT_WRITE)
+            return bool(selector.select(0))
+        return False
+
     def close(self) -> None:
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)

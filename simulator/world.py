@@ -58,6 +58,7 @@ class World:
         self.watchers: list[Callable[[], None]] = []  # told when an instrument changes an output
         self.inlets: list[Callable[[], None]] = []  # take in what was sent, before time passes
         self.damage: list[str] = []  # ratings of the bench that were exceeded
+        self.beyond: list[str] = []  # what was asked of the bench that it cannot simulate
         self._probes: list[Probe] = []
         self._events: list[tuple[float, int, Process]] = []
         self._order = itertools.count()
@@ -81,6 +82,11 @@ class World:
     def release(self, probe: Probe) -> None:
         """Stop a probe before its end."""
         self._probes = [each for each in self._probes if each is not probe]
+
+    def cannot(self, reason: str) -> None:
+        """Note that what follows is no true simulation, so that no unit is blamed for it."""
+        if reason not in self.beyond:
+            self.beyond.append(reason)
 
     def changed(self) -> None:
         for watcher in self.watchers:

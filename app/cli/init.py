@@ -6,21 +6,34 @@ from typing import Annotated
 
 import typer
 
-from cellrig.errors import InputError
+from cellrig import products
+from cellrig.errors import InputError, suggest
 
 TEMPLATE = Path(__file__).parents[1] / "templates" / "lab"
 
 
-def command(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="An installed product to copy instead.")
+    ] = None,
+) -> None:
     """Write a lab project: a rig file, and a suite with its unit file, limits and one test."""
-    wanted = ("*.toml", "*.ini", "*.py")
-    names = sorted(path.relative_to(TEMPLATE) for each in wanted for path in TEMPLATE.rglob(each))
+    source, advice = TEMPLATE, f"cd {folder}\n  cellrig run my_product --rig rig.toml"
+    if example is not None:
+        if not (product := products.installed().get(example.lower())):
+            hint = suggest(example, products.installed())
+            raise InputError(f"--example: there is no '{example}'. {hint}")
+        both = f"--unit {folder / products.UNIT} --rig {folder / products.RIG}"
+        source, advice = product.folder, f"cellrig run {both} --virtual"
+    found = (path for path in source.rglob("*") if path.is_file())
+    names = sorted(path.relative_to(source) for path in found if "__pycache__" not in path.parts)
     if folder.is_file():
         raise InputError(f"{folder} is a file. Name a folder.")
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} exists already, so nothing was written.")
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(TEMPLATE / name, folder / name)
+        shutil.copyfile(source / name, folder / name)
         print(f"Wrote {folder / name}")
-    print(f"\nTry it:\n  cd {folder}\n  cellrig run my_product --rig rig.toml")
+    print(f"\nTry it:\n  {advice}")

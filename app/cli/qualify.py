@@ -32,7 +32,7 @@ def command(
     profile: Annotated[Profile, Option(help="Which tests to qualify.")] = "regression",
     seeds: Annotated[int, Option(min=0, max=100_000, help="How many good units to run.")] = 10,
     sizes: Annotated[bool, Option(help="Search for the smallest size that is caught.")] = True,
-    rig: Annotated[str, Option(metavar="FILE", help="A virtual rig.")] = VIRTUAL,
+    rig: Annotated[str, Option(metavar="FILE", help="A rig file.")] = VIRTUAL,
     unit: Annotated[list[Path] | None, Option(metavar="FILE", help="A unit file.")] = None,
     sil: Annotated[Path | None, Option(metavar="LIBRARY", help="C firmware to run.")] = None,
     workers: Annotated[int | None, Option(min=1, help="By default one for each core.")] = None,
@@ -40,12 +40,17 @@ def command(
         list[str] | None,
         Option(metavar="SPEC", help="An xdist gateway: socket=HOST:PORT, ssh=HOST."),
     ] = None,
+    virtual: Annotated[
+        bool, Option("--virtual", help="Simulate the bench of the rig file.")
+    ] = False,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Run every defect and some good units. Exits 1 if a defect escapes or a good unit fails."""
     spec = load_rig(rig_file := locate(rig))
-    if len(spec.virtual_parts()) < len(spec.instruments) + len(spec.ports):
-        raise InputError(f"{rig}: defects can be planted only on a wholly virtual rig.")
+    if not virtual and len(spec.virtual_parts()) < len(spec.instruments) + len(spec.ports):
+        raise InputError(
+            f"{rig}: defects can be planted only on a wholly virtual rig. Add --virtual."
+        )
     chosen = suite_files.resolve(suites or (), unit or ())
     bench = rig if rig == VIRTUAL else _full(rig_file)
     planned, known = [], {}
@@ -53,7 +58,7 @@ def command(
         _ = suite.limits
         name = suite.name if Product.at(suite.folder).package else str(suite.folder)
         units = [_full(each) for each in unit or () if each == suite.unit_file]
-        good = trials.Trial(name, profile, bench, units, _full(sil) if sil else None)
+        good = trials.Trial(name, profile, bench, units, _full(sil) if sil else None, virtual)
         # The reference firmware's own faults cannot be planted in a lab's C firmware.
         fit = [
             each for each in defects.of(suite).values() if not sil or each.own or each.defect.board
@@ -65,7 +70,8 @@ def command(
         planned += [replace(good, seed=seed) for seed in range(1, seeds + 1)]
         if not known[name]:
             raise InputError(
-                f"{suite.name} has no virtual unit. Give its unit file a [virtual] stand."
+                f"{suite.name} has no virtual unit with defects. Write its virtual.py, "
+                "or give its unit file a [virtual] stand."
             )
 
     local = f"{min(workers or os.cpu_count() or 1, len(planned))}*popen"

@@ -47,12 +47,16 @@ def command(
     db: Annotated[
         str | None, Option(metavar="URL", envvar="CELLRIG_DB", help="A results server.")
     ] = None,
+    virtual: Annotated[
+        bool, Option("--virtual", help="Simulate the bench of the rig file.")
+    ] = False,
 ) -> None:
     """Run suites on a bench. Exits 0 for a pass, 1 for a failed unit, 2 for bad input, else 3."""
     names, pytest_args = list(suites or []), context.obj or []
     options = RunOptions(
         suites=names[: len(names) - len(pytest_args)],
         rig=rig,
+        virtual=virtual,
         units=unit or (),
         profile=profile,
         rule=rule,

@@ -28,6 +28,7 @@ class Trial:
     rig: str
     units: list[str]
     sil: str | None
+    virtual: bool = False
     seed: int = 1
     defect: str | None = None
     size: float | None = None  # to search down from
@@ -45,6 +46,7 @@ def _run(trial: Trial, size: float | None = None, pytest_args: Sequence[str] = (
         options = RunOptions(
             suites=[trial.suite],
             rig=trial.rig,
+            virtual=trial.virtual,
             units=[Path(each) for each in trial.units],
             profile=trial.profile,
             sil=Path(trial.sil) if trial.sil else None,

@@ -1,7 +1,6 @@
 """Unit files: a product's ratings, its protocol and its changes to the limits."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -72,18 +71,8 @@ class UnitSpec(files.Section):
 
     @property
     def unit_class(self) -> type[Unit]:
-        if not (product := self.product_with(products.CLASS)):
-            return Unit
-        module = product.load(products.CLASS)
-        found = [
-            each
-            for each in vars(module).values()
-            if isinstance(each, type) and issubclass(each, Unit)
-        ]
-        last = [each for each in found if not any(each in other.__mro__[1:] for other in found)]
-        if len(set(last)) > 1:
-            raise InputError(f"{module.__file__}: it has several subclasses of Unit. Keep one.")
-        return last[0] if last else Unit
+        product = self.product_with(products.CLASS)
+        return products.last_subclass(product.load(products.CLASS), Unit) if product else Unit
 
     @field_validator("serial_pattern")
     @classmethod
@@ -110,16 +99,10 @@ def load_unit(path: Path) -> UnitSpec:
     """Read a unit file, over the one that it `extends`, and check it against its product."""
     chain = _chain(path)
     tables, homes = _merged(chain)
-    problems: list[InputError] = []
-
-    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return step(*arguments)
-        except InputError as error:
-            problems.append(error)
-
     # Each part is checked even if another is at fault, so that one message names everything.
-    spec = attempt(files.check, UnitSpec, tables, path) or UnitSpec(name="")
+    faults, spec, ratings, links = files.Faults(), UnitSpec(name=""), None, {}
+    with faults:
+        spec = files.check(UnitSpec, tables, path)
     found = [each for file in chain if (each := Product.at(file.parent)).has_code]
     kind = tables.get("kind")
     if isinstance(kind, str):
@@ -130,16 +113,19 @@ def load_unit(path: Path) -> UnitSpec:
         found, kind = [*found, named], named.name
     spec._products = found
     unit = spec.unit_class
-    ratings = attempt(files.check, unit.ratings_type, tables.get("ratings", {}), path, "ratings")
+    with faults:
+        ratings = files.check(unit.ratings_type, tables.get("ratings", {}), path, "ratings")
     written = tables["links"] if isinstance(tables.get("links"), dict) else {}
-    links = {k: attempt(check_link, k, v, homes.get(k, path)) for k, v in written.items()}
-    mapped = {signal for link in links.values() if link for signal in link.signals}
-    if all(links.values()) and (lacking := [f"'{s}'" for s in unit.signals if s not in mapped]):
+    for name, table in written.items():
+        with faults:
+            links[name] = check_link(name, table, homes.get(name, path))
+    mapped = {signal for link in links.values() for signal in link.signals}
+    lacking = [f"'{signal}'" for signal in unit.signals if signal not in mapped]
+    if lacking and len(links) == len(written):
         which, them = ("the signal", "it") if len(lacking) == 1 else ("the signals", "them")
         needed = f"a {kind or found[0].name} needs {which} {', '.join(lacking)}"
-        problems.append(files.bad_key(path, "links", f"{needed}. Map {them} on one of the links"))
-    if problems:
-        raise InputError("\n".join(map(str, problems)))
+        faults.add(files.bad_key(path, "links", f"{needed}. Map {them} on one of the links"))
+    faults.refuse()
     return spec.model_copy(update={"kind": kind, "ratings": ratings, "links": links})
 
 

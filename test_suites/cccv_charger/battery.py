@@ -4,46 +4,25 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from cellrig.analysis.cell import Thevenin
 from cellrig.drivers.instruments.capture import Capture
 from cellrig.errors import RigError
-from cellrig.files import Section
-from cellrig.quantity import Amps, Hertz, Ratio, Seconds, Volts, show
+from cellrig.quantity import show
 from cellrig.rigs.loop import BatteryLoop
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, within
 
 from .product import ChargerRatings
+from .stand import ChargerStand
 
 ROOM_TEMPERATURE = 25.0
 SETTLING = 0.2  # seconds, for the emulator and the charger's output capacitor
 PLOT_POINTS = 2500
 MAX_ERROR = 0.02  # of the voltage: more than this between emulator and DAQ is a wiring fault
-
-
-class Amplifiers(Section):
-    """A pair of DAQ inputs at the charger's output, and the most that they can show."""
-
-    voltage: str
-    current: str
-    max_voltage: Volts
-    max_current: Amps
-
-
-class ChargerStand(Section):
-    contactor: str
-    temperature: str  # the DAQ output that stands in for the battery's sensor
-    amplifiers: list[Amplifiers]
-    precharge_current: Amps = 0.5  # the most that the emulator may source
-    impedance_tolerance: Ratio  # of the emulated Ri and Rct
-    time_repeatability: Ratio  # the standard deviation of a charge's length on this bench
-    loop_rate: Annotated[Hertz, Field(gt=0)] = 2.0
-    max_overrun: Annotated[Seconds, Field(gt=0)] = 1.0
 
 
 @dataclass(frozen=True)

@@ -8,35 +8,18 @@ import numpy as np
 
 from cellrig.drivers.instruments.capture import Capture
 from cellrig.errors import RigError
-from cellrig.files import Section
-from cellrig.quantity import Amps, Seconds, Volts, show
+from cellrig.quantity import show
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, nominal
 
 from .pack_event import ALARM_LEVEL, BANKS, INPUTS, WINDOW, Event, voltages
+from .stand import Settings
 
 RATE = 1000.0
 GLITCH_RATE = 5000.0
 # In intervals of the unit: quiet before a disturbance, under it, and for the unit to get over it.
 LEAD, HOLD, RECOVERY = 2, 5, 4
 RESTED = 0.02  # volts from the wanted open-circuit voltage, within which the cells are left alone
-
-
-class Settings(Section):
-    """[stands.imbalance_detector] in the rig file."""
-
-    resistors: list[str]  # the standards that can be switched into a bank
-    simulator_channels: list[int] = [1, 2, 3, 4]
-    simulator_current: Amps = 5.0
-    # The real cells. Voltages are of one bank.
-    empty_voltage: Volts = 3.0
-    full_voltage: Volts = 4.2
-    max_spread: Volts = 0.03  # between banks, beyond which they are not charged
-    charge_current: Amps = 1.25
-    end_current: Amps = 0.1
-    discharge_current: Amps = 2.6
-    rest: Seconds = 1800.0
-    max_time: Seconds = 6 * 3600.0  # of one charge or discharge
 
 
 class Pack:

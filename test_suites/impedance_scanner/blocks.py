@@ -15,33 +15,16 @@ from cellrig.analysis.tones import Tone, find_bursts, find_tones
 from cellrig.drivers.instruments.capture import Capture
 from cellrig.drivers.instruments.wiring import TIMEBASE_ERROR
 from cellrig.errors import RigError, UnitError
-from cellrig.files import Section
-from cellrig.quantity import Ohms, Ratio, Volts
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, nominal, normal, within
 
 from .product import ImpedanceScanner, Scan
+from .stand import Stand
 
 AC, CURRENT, DC, TEMPERATURE = "block_ac", "block_current", "block_dc", "block_temperature"
 SOURCE = "block_source"
 SAMPLES_PER_CYCLE = 24
 TRIMMED = 0.01  # volts
-
-
-class Stand(Section):
-    """[stands.impedance_scanner] in the rig file. Each block is a standard, but for the sample."""
-
-    voltage: Volts  # at which a block is held, unless a test says otherwise
-    table: list[str]  # the five blocks of Table I
-    lowest: str  # at the least impedance that a node is rated for
-    reactive: str  # slow to settle
-    changed: list[str]  # the first of the table, 21 % and 19 % down and 19 % and 21 % up
-    sample: str  # the relay of a real battery
-    rack: str = ""  # the relay that powers the other nodes
-    rack_resistance: Ohms = 0.0  # node n is on rack_resistance * (1 + rack_step) ** n
-    rack_step: Ratio = 0.0
-    unplug: str = ""  # the relay that takes one of them off the bus
-    unplugged_node: int = 0
 
 
 @dataclass

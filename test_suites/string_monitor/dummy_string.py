@@ -8,16 +8,15 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from pydantic import Field
 
 from cellrig.analysis import waveform
 from cellrig.drivers.instruments.wiring import TIMEBASE_ERROR
 from cellrig.errors import RigError, UnitError
-from cellrig.files import Section
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, largest, mean, nominal, normal, within
 
 from .product import Ratings
+from .stand import Wiring
 
 DAY = 86_400.0
 _CURRENT_LIMIT = 0.05  # the sources drive only the filters and the sense inputs
@@ -25,15 +24,6 @@ _FILTER_TIME = 1.0  # ten time constants
 _RATE = 10_000.0
 _LEAST_INJECTION = 0.05  # amperes, peak
 _SOAK_STEP, _SOAK_LIMIT = 120.0, 7200.0
-
-
-class Wiring(Section):
-    sources: list[int] = Field(min_length=2)  # channels of the cell simulator
-    shunts: list[str] = Field(min_length=2)  # standards
-    ageing_cell: int = Field(ge=1)
-    taps: list[str]  # standards with relays, which that cell can have in place of its shunt
-    reactive: str
-    open_lead: str  # a relay
 
 
 def worst(errors: np.ndarray) -> Reading:

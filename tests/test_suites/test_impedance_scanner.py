@@ -3,6 +3,7 @@ from contextlib import ExitStack
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from cellrig import products
 from cellrig.simulator.buses.can import CanBus
 from cellrig.simulator.cells import Cell
 from cellrig.simulator.equipment import Equipment
@@ -17,7 +18,12 @@ def test_the_current_is_what_an_ode_solver_finds_for_the_same_voltage():
     ohms, farads, henries, series = np.array([0.05, 0.02]), np.array([0.02, 1.0]), 2e-5, 0.01
     cell = Cell([(0, 12), (1, 12)], 40, series, list(zip(ohms, farads, strict=True)), henries)
     world = World(1)
-    stand = Stand(world, Equipment.idle(world), Build("impedance_scanner", "A"), ExitStack())
+    stand = Stand(
+        world,
+        Equipment.idle(world),
+        Build(products.installed()["impedance_scanner"], "A"),
+        ExitStack(),
+    )
     node = Node(stand, CanBus(world), 1, "A", {"crossover_distortion": 0.2})
     node.connect(Admittance(cell), 0.0)
 

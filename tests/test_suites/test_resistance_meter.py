@@ -53,13 +53,13 @@ def test_a_serial_must_fit_the_pattern(run):
 
 
 def test_the_stated_intervals_cover_the_simulators_true_values(run, monkeypatch):
-    truths, serve = [], virtual.addresses
+    truths, close = [], virtual.Simulation.close
 
-    def note_truth(bench, *rest):
-        truths.extend(stand.truth for stand in bench.stands.values())
-        return serve(bench, *rest)
+    def note_truth(simulation):
+        truths.extend(stand.truth for stand in simulation.bench.stands.values())
+        close(simulation)
 
-    monkeypatch.setattr(virtual, "addresses", note_truth)
+    monkeypatch.setattr(virtual.Simulation, "close", note_truth)
     scores = []
     for seed in range(30):
         record = run("resistance_meter", seed=seed, pytest_args=["-k", "test_accuracy or injected"])

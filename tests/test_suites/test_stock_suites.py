@@ -4,16 +4,14 @@ import re
 
 import pytest
 
-from cellrig.fixtures import suites
-from cellrig.simulator import catalogue
+from cellrig.fixtures import defects, suites
 
-DEFECTS = catalogue.defects()
+STOCK = suites.resolve([])
+DEFECTS = [(suite.name, each.defect) for suite in STOCK for each in defects.of(suite).values()]
 
 
-def each(defects):
-    return pytest.mark.parametrize(
-        ("suite", "defect"), defects, ids=lambda x: getattr(x, "name", x)
-    )
+def each(cases):
+    return pytest.mark.parametrize(("suite", "defect"), cases, ids=lambda x: getattr(x, "name", x))
 
 
 def failing(record):
@@ -28,7 +26,7 @@ def naming(suite, measurement):
     return ["-k", " or ".join(names)] if names else []
 
 
-@pytest.mark.parametrize("suite", catalogue.KINDS)
+@pytest.mark.parametrize("suite", [suite.name for suite in STOCK])
 def test_a_good_unit_certifies_and_every_number_has_its_uncertainty(run, suite):
     record = run(suite, profile="certification", seed=7)
     assert record.verdict == "pass", record.reason

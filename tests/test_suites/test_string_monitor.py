@@ -16,18 +16,19 @@ from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.spec import load_unit
 from cellrig.errors import RigError, UnitError, UnitRefused
-from cellrig.rigs.spec import load_rig, locate
+from cellrig.fixtures import suites
+from cellrig.fixtures.builds import builds
+from cellrig.fixtures.options import RunOptions
 from cellrig.simulator.bench import Bench
-from cellrig.simulator.stand import Build
 from cellrig.test_suites.string_monitor.product import StringMonitor
-from cellrig.test_suites.string_monitor.virtual import fixture
 
 UNIT_FILE = Path(test_suites.__path__[0], "string_monitor", "unit.toml")
 SERVE = """
 import json, sys
 from cellrig.simulator.bench import Bench
-from cellrig.simulator.stand import Build
-bench = Bench(1, [Build("string_monitor", "SM-1")], real_time=True)
+from cellrig.fixtures import builds, options, suites
+made = builds.builds(suites.resolve(["string_monitor"]), options.RunOptions(serial="SM-1"))
+bench = Bench(1, made, real_time=True)
 with bench.world.hold():
     bench.equipment.supply[2].on, bench.equipment.supply[2].voltage = True, 24.0
     bench.equipment.relays.add(309)
@@ -39,7 +40,7 @@ sys.stdin.read()
 
 @pytest.fixture
 def bench():
-    bench = Bench(1, [Build("string_monitor", "SM-1")])
+    bench = Bench(1, builds(suites.resolve(["string_monitor"]), RunOptions(serial="SM-1")))
     bench.equipment.supply[2].on, bench.equipment.supply[2].voltage = True, 24.0
     bench.equipment.relays.add(309)
     bench.world.changed()
@@ -66,15 +67,6 @@ def connect(ports, clock, request):
 @pytest.fixture
 def monitor(bench, request):
     return connect(bench.ports, bench.world, request)
-
-
-def test_the_rig_file_certifies_what_is_built():
-    rig = load_rig(locate("virtual"))
-    wiring = rig.stands["string_monitor"]
-    shunts = [rig.standards[name].resistance for name in wiring["shunts"]]
-    taps = {rig.relays[name]: rig.standards[name].resistance / 0.59e-3 for name in wiring["taps"]}
-    assert shunts == pytest.approx(fixture.SHUNTS)
-    assert taps == pytest.approx(fixture.TAPS)
 
 
 def test_every_cell_has_a_signature_of_its_own(bench, monitor):

@@ -5,7 +5,7 @@ from typing import Literal
 from cellrig import files
 from cellrig.simulator.stand import Stand
 
-from .circuit import POWER_RELAY, Circuit
+from .circuit import Circuit
 from .defects import DEFECTS
 from .design import DESIGNS
 from .firmware import Firmware
@@ -24,5 +24,5 @@ def install(stand: Stand) -> None:
     design = DESIGNS[files.check(_Options, build.options, build.unit_file, "virtual").variant]
     circuit = Circuit(stand, design)
     board, release = circuit.board, build.release or RELEASES[-1]
-    stand.power(board, POWER_RELAY, lambda: Firmware(board, design, release, build.defects), 9.0)
-    stand.serve("charger", board.uart.serve)
+    stand.power(board, lambda: Firmware(board, design, release, build.defects), 9.0)
+    stand.serve(stand.port("charger", "text"), board.uart.serve)

@@ -9,18 +9,11 @@ from cellrig.simulator.board import Adc, Board
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.world import Net
 
+from ..stand import ChargerStand
 from .design import BITS, MAINS_SPAN, TEMPERATURE_SPAN, Design
 
-# The stand's wiring and parts, as rigs/virtual/cccv_charger.toml states them.
-POWER_RELAY, BATTERY_RELAY = 207, 208
-SENSOR_OUTPUT, KELVIN_PER_VOLT = 3, 100.0
-AMPLIFIERS = {  # by DAQ input: the quantity, the gain, and a bound on the offset
-    12: ("voltage", 0.02, 0.01),
-    13: ("current", 0.4, 0.001),
-    14: ("voltage", 0.4, 0.001),
-    15: ("current", 4.0, 0.0001),
-}
-AMPLIFIER_TOLERANCE, AMPLIFIER_SWING = 2e-4, 10.6
+# The ratings of the stand's parts.
+AMPLIFIER_SWING = 10.6
 CONTACTOR_CURRENT, CONTACTOR_VOLTAGE = 30.0, 600.0
 
 CONTROLLER_SUPPLY = 12.0
@@ -36,6 +29,9 @@ class Circuit:
     def __init__(self, stand: Stand, design: Design) -> None:
         self._stand, self._design = stand, design
         self._world, self._equipment = stand.world, stand.equipment
+        wiring = stand.settings("cccv_charger", ChargerStand)
+        self._contactor = stand.relay(wiring.contactor)
+        self._sensor = stand.output(wiring.temperature)
         self._volts = self._amps = self._watts = 0.0  # DC, DC and from the mains
         self._bleeding_since: float | None = None
 
@@ -67,8 +63,9 @@ class Circuit:
         self._world.watchers.append(self._solve)
         self._equipment.emulator.sense = self._emulator_terminals
         self._equipment.mains.sense = self._mains_load
-        for channel, amplifier in AMPLIFIERS.items():
-            self._equipment.analogue_in[channel] = self._amplified(channel, *amplifier)
+        for pair in wiring.amplifiers:
+            self._amplify(pair.voltage, self.voltage)
+            self._amplify(pair.current, self.current)
 
     def voltage(self, time: Any) -> Any:
         """At the charger's terminals."""
@@ -80,7 +77,7 @@ class Circuit:
         return self._amps
 
     def _connected(self) -> bool:
-        return self._equipment.emulator.on and BATTERY_RELAY in self._equipment.relays
+        return self._equipment.emulator.on and self._contactor in self._equipment.relays
 
     def _mains_peak(self) -> float:
         mains = self._equipment.mains
@@ -129,20 +126,15 @@ class Circuit:
         return self._amps * self._current_gain * drift + self._current_offset
 
     def _sensed_temperature(self, time: Any) -> Any:
-        sensor = self._equipment.analogue_out[SENSOR_OUTPUT](time)
-        return sensor * KELVIN_PER_VOLT + self._sensor_offset
+        sensor, kelvin_per_volt = self._sensor
+        return sensor(time) * kelvin_per_volt + self._sensor_offset
 
-    def _amplified(self, channel: int, quantity: str, gain: float, offset: float) -> Net:
+    def _amplify(self, name: str, net: Net) -> None:
         """An isolation amplifier of the bench. Its input survives what its output cannot show."""
-        errors = self._world.noise("charger amplifier", channel).uniform(-1, 1, 2).tolist()
-        gain *= 1 + AMPLIFIER_TOLERANCE * errors[0]
-        net = self.voltage if quantity == "voltage" else self.current
-
-        def output(time: Any) -> Any:
-            level = (net(time) + offset * errors[1]) * gain
-            return np.minimum(level, AMPLIFIER_SWING)
-
-        return output
+        if pin := self._stand.wiring.inputs.get(name):
+            errors = self._world.noise("charger amplifier", pin.number).uniform(-1, 1, 2).tolist()
+            gain, offset = 1 + pin.tolerance * errors[0], pin.offset * errors[1]
+            self._stand.feed(name, lambda time: (net(time) + offset) * gain, AMPLIFIER_SWING)
 
 
 def _channel(net: Net, span: float) -> Adc:

@@ -13,17 +13,16 @@ from .pack import Pack
 __all__ = ["DEFECTS", "RELEASES", "install"]
 
 RELEASES = ("1.0",)
-POWER_RELAY = 111
 
 
 def install(stand: Stand) -> None:
     build = stand.build
-    pack = Pack(stand.world, stand.equipment)
+    pack = Pack(stand)
     board = build_board(stand, pack)
     release = build.release or RELEASES[-1]
     # Units differ in these, so a fault falls at another point of each one's interval.
     crystal = random("crystal", build.serial)
     clock = Oscillator(crystal.uniform(0.02, 0.12), 1 + crystal.uniform(-1e-4, 1e-4))
     firmware = partial(Detector, board, release, build.defects, clock)
-    stand.power(board, POWER_RELAY, firmware, min_voltage=7)
-    stand.serve("detector", board.uart.serve)
+    stand.power(board, firmware, min_voltage=7)
+    stand.serve(stand.port("detector", "text"), board.uart.serve)

@@ -9,8 +9,6 @@ from .pack import BANKS, Pack
 
 BITS = 14
 SUPPLY = 12.0
-LOGIC_HIGH = 3.3
-ALARM_INPUT = 9  # of the DAQ
 
 
 def build_board(stand: Stand, pack: Pack) -> Board:
@@ -41,6 +39,6 @@ def build_board(stand: Stand, pack: Pack) -> Board:
 
     board = Board(stand.world, stand.build.serial, adc, outputs=["alarm"], eeprom_bytes=256)
     board.eeprom_holds = "parameters_lost" not in defects
-    swing = 0.0 if "dead_alarm_output" in defects else LOGIC_HIGH
-    stand.equipment.analogue_in[ALARM_INPUT] = lambda times: swing * bool(board.outputs["alarm"])
+    swing = 0.0 if "dead_alarm_output" in defects else 1.0  # the input's gain is its high level
+    stand.feed("pack_alarm", lambda times: swing * bool(board.outputs["alarm"]))
     return board

@@ -3,9 +3,12 @@
 from functools import partial
 from typing import Any
 
+from cellrig.files import bad_key
 from cellrig.simulator.cells import Cell
-from cellrig.simulator.equipment import Equipment
-from cellrig.simulator.world import Process, World, random
+from cellrig.simulator.stand import Stand
+from cellrig.simulator.world import Process, random
+
+from ..stand import Settings
 
 BANKS = range(4)
 # A Panasonic 18650PF at 25 °C, measured by P. Kollmeyer. Both ends are our extension.
@@ -19,29 +22,32 @@ RESISTANCE = 0.009  # two cells of 18 mΩ
 POLARISATION = (0.006, 20 / 0.006)  # assumed: 6 mΩ with a time constant of 20 s
 SAFE_VOLTS, SAFE_AMPS = (2.5, 4.25), 12.0
 STEP = 15.0  # seconds between solutions while current flows; the CV tail takes about 120 s
-
-# The wiring, as in rigs/virtual/imbalance_detector.toml.
-CELLS_RELAY, SIMULATOR_RELAY = 112, 113
-BANK_RELAYS = (114, 115, 116, 117)
-RESISTORS = {118: 0.0379, 119: 0.075, 120: 0.100}
-FAULT_LINE, OFFSET_LINES = 1, (2, 3, 4, 5)
-OFFSET_OUTPUT, OFFSET_GAIN = 2, 0.1
-BANK_INPUTS, CURRENT_INPUT, TEMPERATURE_INPUT = (4, 5, 6, 7), 8, 10
-CHARGER = 1  # the supply's channel
+CELLS, SIMULATOR = "pack_cells", "pack_simulator"  # the relays of the two sources
 
 
 class Pack:
     """Current is positive in discharge. Between solutions it is steady."""
 
-    def __init__(self, world: World, equipment: Equipment) -> None:
-        self._world, self._equipment = world, equipment
+    def __init__(self, stand: Stand) -> None:
+        self._world, self._equipment = world, equipment = stand.world, stand.equipment
+        wiring = stand.settings("imbalance_detector", Settings)
+        if len(wiring.simulator_channels) != len(BANKS):
+            key = "stands.imbalance_detector.simulator_channels"
+            raise bad_key(stand.wiring.path, key, f"the virtual pack has {len(BANKS)} banks")
+        self._sources = {name: stand.relay(name) for name in (CELLS, SIMULATOR)}
+        self._bank_relays = [stand.relay(f"pack_bank{bank + 1}") for bank in BANKS]
+        self._resistors = stand.standards("imbalance_detector", wiring.resistors)
+        self._faulting = stand.line("pack_fault")
+        self._offsetting = [stand.line(f"pack_offset{bank + 1}") for bank in BANKS]
+        self._offset, self._offset_gain = stand.output("pack_offset")
+        self._charger = stand.supply("supply")
         parts = random("pack")
         self.cells = [
             Cell(OCV, CAPACITY * capacity, RESISTANCE * resistance, [POLARISATION], soc=0.5)
             for capacity, resistance in 1 + parts.uniform(-1, 1, (4, 2)) * (0.003, 0.03)
         ]
-        self._simulated = [equipment.cell_simulator[bank + 1] for bank in BANKS]
-        self._source: int | None = None  # the relay of whichever is connected
+        self._simulated = [equipment.cell_simulator[each] for each in wiring.simulator_channels]
+        self._source: str | None = None  # whichever is connected
         self._inserted = [0.0] * 4
         self._solved = 0.0
         self._stepping = False
@@ -49,33 +55,32 @@ class Pack:
         world.watchers.append(self._solve)
 
         equipment.load.sense = lambda: (self._terminals(), self._drawn)
-        equipment.supply[CHARGER].sense = self._at_charger
-        equipment.dmm |= dict.fromkeys((CELLS_RELAY, SIMULATOR_RELAY), self._across)
+        self._charger.sense = self._at_charger
+        equipment.dmm |= {n: self._across for n in self._sources.values() if n is not None}
         for bank in BANKS:
             self._simulated[bank].sense = partial(self._at_simulator, bank)
         # The rig's own amplifiers are a little off too, within what the rig file allows.
         gains, offsets = 1 + parts.uniform(-2e-4, 2e-4, 4), parts.uniform(-2e-4, 2e-4, 4)
-        for bank, channel in zip(BANKS, BANK_INPUTS, strict=True):
-            equipment.analogue_in[channel] = partial(
-                self._amplified, bank, gains[bank], offsets[bank]
-            )
-        equipment.analogue_in[CURRENT_INPUT] = lambda times: 0.5003 * self.current
-        equipment.analogue_in[TEMPERATURE_INPUT] = lambda t: 0.01 * equipment.chamber.temperature
+        for bank in BANKS:
+            amplified = partial(self._amplified, bank, gains[bank], offsets[bank])
+            stand.feed(f"pack_bank{bank + 1}", amplified)
+        stand.feed("pack_current", lambda times: 1.0006 * self.current)
+        stand.feed("pack_temperature", lambda times: equipment.chamber.temperature)
 
     def sensed(self, bank: int, times: Any) -> Any:
         """A bank's voltage at the unit's connector."""
         volts = self._bank(bank, times)
-        if self._equipment.digital_out[OFFSET_LINES[bank]]:
-            return volts + OFFSET_GAIN * self._equipment.analogue_out[OFFSET_OUTPUT](times)
+        if self._offsetting[bank]():
+            return volts + self._offset_gain * self._offset(times)
         return volts
 
     def _amplified(self, bank: int, gain: float, offset: float, times: Any) -> Any:
         return gain * self.sensed(bank, times) + offset
 
     def _bank(self, bank: int, times: Any) -> Any:
-        if self._source == CELLS_RELAY:
+        if self._source == CELLS:
             volts = self.cells[bank].voltage(-self.current, times - self._solved)
-        elif self._source == SIMULATOR_RELAY:
+        elif self._source == SIMULATOR:
             volts = self._at_simulator(bank)[0]
         else:
             return 0.0
@@ -88,43 +93,44 @@ class Pack:
         return self._across(self._world.time)
 
     def _at_charger(self) -> tuple[float, float]:
-        charger = self._equipment.supply[CHARGER]
+        charger = self._charger
         if not charger.on:
             return 0.0, 0.0  # its contactor is behind a blocking diode
         return self._terminals() if self._fed else charger.voltage, self._fed
 
     def _at_simulator(self, bank: int) -> tuple[float, float]:
         channel = self._simulated[bank]
-        amps = self.current if self._source == SIMULATOR_RELAY else 0.0
+        amps = self.current if self._source == SIMULATOR else 0.0
         if not channel.on or amps >= channel.current_limit > 0:  # at its limit, it collapses
             return 0.0, amps
         return channel.voltage - amps * channel.resistance, amps
 
     def _solve(self) -> None:
-        equipment, relays = self._equipment, self._equipment.relays
-        if not (self._source or CELLS_RELAY in relays or SIMULATOR_RELAY in relays):
+        relays = self._equipment.relays
+        connected = [name for name, relay in self._sources.items() if relay in relays]
+        if not (self._source or connected):
             return
         for cell in self.cells:
-            amps = self.current if self._source == CELLS_RELAY else 0.0
+            amps = self.current if self._source == CELLS else 0.0
             cell.step(-amps, self._world.time - self._solved)
         self._solved = self._world.time
-        self._source = next((r for r in (CELLS_RELAY, SIMULATOR_RELAY) if r in relays), None)
+        self._source = connected[0] if connected else None
 
-        conductance = sum(1 / ohms for relay, ohms in RESISTORS.items() if relay in relays)
-        faulted = [equipment.digital_out[FAULT_LINE] and relay in relays for relay in BANK_RELAYS]
+        conductance = sum(1 / each.resistance for each in self._resistors if each.relay in relays)
+        faulted = [self._faulting() and relay in relays for relay in self._bank_relays]
         self._inserted = [1 / conductance if fault and conductance else 0.0 for fault in faulted]
         self._drawn = self._fed = self.current = 0.0
         if self._source and (conductance or not any(faulted)):  # or else the path is open
             self._flow()
-        if self._source == CELLS_RELAY:
+        if self._source == CELLS:
             self._check_ratings()
             if self.current and not self._stepping:
                 self._stepping = True
                 self._world.start(self._step(), STEP)
 
     def _flow(self) -> None:
-        load, charger = self._equipment.load, self._equipment.supply[CHARGER]
-        parts = self.cells if self._source == CELLS_RELAY else self._simulated
+        load, charger = self._equipment.load, self._charger
+        parts = self.cells if self._source == CELLS else self._simulated
         volts, ohms = self._terminals(), sum(self._inserted) + sum(p.resistance for p in parts)
         ohms = max(ohms, 1e-4)  # the leads
         if load.on and volts > load.min_voltage:
@@ -135,17 +141,17 @@ class Pack:
                 "voltage": max(volts - load.level, 0.0) / ohms,
             }[load.mode]
             self._drawn = min(wanted, (volts - load.min_voltage) / ohms)
-            if self._source == SIMULATOR_RELAY:
+            if self._source == SIMULATOR:
                 most = min(channel.current_limit * channel.on for channel in self._simulated)
                 self._drawn = min(self._drawn, most)
-        if charger.on and self._source == CELLS_RELAY:
+        if charger.on and self._source == CELLS:
             wanted_fed = (charger.voltage - volts) / ohms + self._drawn
             self._fed = min(max(wanted_fed, 0.0), charger.current_limit)
         self.current = self._drawn - self._fed
 
     def _step(self) -> Process:
         self._solve()
-        while self.current and self._source == CELLS_RELAY:
+        while self.current and self._source == CELLS:
             yield STEP
             self._solve()
         self._stepping = False
@@ -153,7 +159,7 @@ class Pack:
     def _check_ratings(self) -> None:
         volts = [cell.voltage(-self.current) for cell in self.cells]
         ratings = {
-            "the pack was connected across the cell simulator": SIMULATOR_RELAY
+            "the pack was connected across the cell simulator": self._sources[SIMULATOR]
             in self._equipment.relays,
             f"a bank of the pack fell below {SAFE_VOLTS[0]} V": min(volts) < SAFE_VOLTS[0],
             f"a bank of the pack rose above {SAFE_VOLTS[1]} V": max(volts) > SAFE_VOLTS[1],

@@ -10,7 +10,6 @@ from .firmware import Meter, program
 __all__ = ["DEFECTS", "RELEASES", "install"]
 
 RELEASES = ("1.0", "2.0")
-POWER_RELAY = 101
 
 
 def install(stand: Stand) -> None:
@@ -20,5 +19,5 @@ def install(stand: Stand) -> None:
     board, release = circuit.board, build.release or RELEASES[-1]
     if not build.factory_fresh:
         program(board, build.serial, circuit.factory_trim)
-    stand.power(board, POWER_RELAY, lambda: Meter(board, design, release, build.defects), 9.0)
-    stand.serve("meter", board.uart.serve)
+    stand.power(board, lambda: Meter(board, design, release, build.defects), 9.0)
+    stand.serve(stand.port("meter", "text"), board.uart.serve)

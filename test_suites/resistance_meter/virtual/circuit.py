@@ -7,21 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from cellrig.files import Section
-from cellrig.quantity import Amps, Hertz, Seconds
+from cellrig.quantity import Amps, Hertz, Seconds, show
 from cellrig.simulator.board import Adc, Board
 from cellrig.simulator.stand import Stand
+from cellrig.simulator.wiring import Standard
 from cellrig.simulator.world import random
 
-# By relay: resistance, series capacitance, and the standard uncertainty of its true value.
-STANDARDS = {
-    102: (0.2e-3, math.inf, 10e-4),
-    103: (0.59e-3, 2.92, 5e-4),
-    104: (1e-3, math.inf, 5e-4),
-    105: (3e-3, 0.2, 5e-4),
-    106: (5e-3, math.inf, 2.5e-4),
-    107: (10e-3, math.inf, 2.5e-4),
-}
-RIPPLE_RATING = 5.0  # amperes peak, at 1 A/V
+RIPPLE_RATING = 5.0  # amperes peak
 FULL_SCALE = 0.032  # volts at the cell
 Q = 3.0  # of the band-pass in each channel
 # White noise up to 2.7 kHz, ahead of the band-pass. Both are set to give the paper's amplitude σ.
@@ -57,12 +49,13 @@ class Circuit:
         self.factory_trim = (1 + parts.uniform(-0.002, 0.002)) / self._gain
         self._gain *= 1 + self._defects.get("gain", 0)  # after the trim, which would hide it
         self._standards = {
-            relay: (ohms * (1 + error * bench.standard_normal()), farads)
-            for relay, (ohms, farads, error) in STANDARDS.items()
+            relay: standard.built(bench.standard_normal())
+            for relay, standard in stand.free_standards().items()
         }
         self._random = stand.world.noise("meter amplifier")
         self._started = 0.0
         self._noise = np.zeros((2, 4096))
+        self._ripple_source = stand.output("ripple")
         self._table: Any = None
         self._ripple: Tones = []
         adc = {
@@ -74,20 +67,19 @@ class Circuit:
         self._wire(stand)
 
     def _wire(self, stand: Stand) -> None:
-        equipment = stand.equipment
-        equipment.analogue_in[0] = self._current
-        equipment.analogue_in[1] = lambda t: 100 * self._voltage(t, filtered=False)
-        equipment.analogue_in[2] = lambda t: _sum(self._ripple_current(), t)
-        for relay in STANDARDS:
-            equipment.impedances[relay] = lambda frequency: (self._impedance(frequency), 0.0)
+        stand.feed("meter_current", self._current)
+        stand.feed("cell_ripple", lambda t: self._voltage(t, filtered=False))
+        stand.feed("ripple_current", lambda t: _sum(self._ripple_current(), t))
+        for relay in self._standards:
+            stand.equipment.impedances[relay] = lambda frequency: (self._impedance(frequency), 0.0)
         stand.truth |= {"current": self._source, "gain": self._gain * self.factory_trim}
 
-    def _selected(self) -> list[tuple[float, float]]:
+    def _selected(self) -> list[Standard]:
         relays = self._stand.equipment.relays
         return [standard for relay, standard in self._standards.items() if relay in relays]
 
     def _impedance(self, frequency: float) -> complex:
-        each = [complex(r, -1 / (2 * math.pi * frequency * c)) for r, c in self._selected()]
+        each = [standard.impedance(frequency) for standard in self._selected()]
         return 1 / sum(1 / z for z in each) if each else 0j
 
     def _band_pass(self, frequency: Any) -> Any:
@@ -95,7 +87,13 @@ class Circuit:
         return 1j * ratio / Q / (1 - ratio**2 + 1j * ratio / Q)
 
     def _on_injection(self, _output: str) -> None:
-        if self.board.outputs["injection_hz"]:
+        if hertz := self.board.outputs["injection_hz"]:
+            most = FULL_SCALE / self._design.current
+            if abs(self._impedance(hertz)) > most:
+                self._stand.world.cannot(
+                    f"the virtual meter reads up to {show(most, 'Ω', 2)}, and a standard is beyond "
+                    "that. Give the unit file a lower [virtual] current"
+                )
             # Fresh band-limited noise for each reading, as a table at four times its band.
             self._started = self._stand.world.time
             count = self._noise.shape[1]
@@ -112,12 +110,12 @@ class Circuit:
         return [(hertz, complex(self._source))] if hertz and self._selected() else []
 
     def _ripple_current(self) -> Tones:
-        output = self._stand.equipment.analogue_out[0]
+        output, gain = self._ripple_source
         if output.table is not self._table:
             self._table = output.table
             shift = -2j * math.pi * output.start
-            self._ripple = [(f, p * cmath.exp(shift * f)) for f, p in output.tones()]
-            if output.table is not None and np.abs(output.table).max() > RIPPLE_RATING:
+            self._ripple = [(f, gain * p * cmath.exp(shift * f)) for f, p in output.tones()]
+            if output.table is not None and np.abs(gain * output.table).max() > RIPPLE_RATING:
                 self._stand.world.damage.append("the ripple amplifier was driven past 5 A.")
         return self._ripple if self._selected() else []
 

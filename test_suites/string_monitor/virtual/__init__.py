@@ -14,43 +14,44 @@ from . import ports
 from .circuit import MonitorBoard
 from .defects import DEFECTS
 from .firmware import Monitor
-from .fixture import AGEING_CELL, DummyString
+from .fixture import DummyString
 
 __all__ = ["DEFECTS", "RELEASES", "install"]
 
 RELEASES = ("1.0",)
-POWER_RELAY = 309
 DNP3_ADDRESS = 10
 
 View = TypeVar("View")
 
 
 class Options(files.Section):
-    cells: int = Field(192, gt=AGEING_CELL, le=ports.MAX_CELLS)
+    cells: int = Field(192, gt=100, le=ports.MAX_CELLS)
 
 
 def install(stand: Stand) -> None:
     world, equipment, build = stand.world, stand.equipment, stand.build
     cells = files.check(Options, build.options, build.unit_file, "virtual").cells
-    string = DummyString(world, equipment, cells)
+    string = DummyString(stand, cells)
     board = MonitorBoard(stand, string, cells)
     release = build.release or RELEASES[-1]
-    stand.power(board, POWER_RELAY, lambda: Monitor(board, release, build.defects), min_voltage=18)
+    stand.power(board, lambda: Monitor(board, release, build.defects), min_voltage=18)
 
-    equipment.analogue_in[26] = board.injected  # through a current transformer of 1 V/A
-    equipment.analogue_in[27] = lambda times: 0.05 * equipment.chamber.temperature + 0.0 * times
+    stand.feed("string_current", board.injected)
+    stand.feed("string_temperature", lambda times: equipment.chamber.temperature + 0.0 * times)
 
     def while_on(view: Callable[[Monitor], View]) -> Callable[[], View | None]:
         return lambda: view(board.firmware) if isinstance(board.firmware, Monitor) else None
 
-    stand.serve("monitor_rs485", board.uart.serve)
+    stand.serve(stand.port("monitor_rs485", "modbus", framing="rtu"), board.uart.serve)
     registers = while_on(lambda monitor: monitor.registers)
-    stand.serve("monitor_modbus", partial(modbus.serve_tcp, world, registers), one_client=False)
+    port = stand.port("monitor_modbus", "modbus", framing="tcp")
+    stand.serve(port, partial(modbus.serve_tcp, world, registers), one_client=False)
     inputs = while_on(ports.dnp3_inputs)
-    stand.serve("monitor_dnp3", partial(dnp3.serve, world, DNP3_ADDRESS, inputs), one_client=False)
+    port = stand.port("monitor_dnp3", "dnp3")
+    stand.serve(port, partial(dnp3.serve, world, DNP3_ADDRESS, inputs), one_client=False)
     agent = snmp.Agent(world, while_on(ports.snmp_variables))
     stand.cleanup.callback(agent.close)
-    stand.ports["monitor_snmp"] = agent.address
+    stand.ports[stand.port("monitor_snmp", "snmp")] = agent.address
 
     bus = can.CanBus(world)
     controller = can.Controller(bus)
@@ -61,4 +62,4 @@ def install(stand: Stand) -> None:
                 controller.send(frame)
 
     controller.listen(on_request, [ports.CAN_REQUEST])
-    stand.serve("monitor_can", bus.serve, one_client=False)
+    stand.serve(stand.port("monitor_can", "can"), bus.serve, one_client=False)

@@ -8,10 +8,12 @@ import psutil
 import pytest
 
 from cellrig.errors import InputError
-from cellrig.simulator import catalogue, sil
+from cellrig.fixtures import suites
+from cellrig.fixtures.builds import builds
+from cellrig.fixtures.options import RunOptions
+from cellrig.simulator import sil
 from cellrig.simulator.bench import Bench
 from cellrig.simulator.board import Adc, Board
-from cellrig.simulator.stand import UNIT_SUPPLY, Build
 from cellrig.simulator.wire import HOST, Server
 from cellrig.simulator.world import World
 
@@ -138,10 +140,10 @@ def test_it_serves_every_stock_board(compiled, cleanup):
         b->output_write(0, b->adc_read(0) < 65536);
         for (;;) b->idle_us(1000000);
     """)
-    for kind in catalogue.KINDS:
-        bench = Bench(1, [Build(kind, "SN-7", library=library)])
+    for suite in suites.resolve([]):
+        bench, kind = Bench(1, builds([suite], RunOptions(sil=library))), suite.name
         cleanup.callback(bench.close)
-        supply = bench.equipment.supply[UNIT_SUPPLY]
+        supply = bench.stands[kind].unit_supply
         supply.on, supply.voltage = True, 24.0
         bench.equipment.relays.update((101, 111, 207, 214, 309))
         bench.world.changed()
