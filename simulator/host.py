@@ -36,6 +36,7 @@ class Host:
         self.world, self._build = stand.world, stand.build
         self.unit: VirtualUnit | None = None  # None while it is off
         self._process: Process | None = None
+        self.given = ""  # the last signal that was read, to name in an error
         if self._build.library or self._build.faults:
             raise InputError(
                 f"{kind.__name__} has no board, for C firmware or faults in a channel."
@@ -149,6 +150,7 @@ class Host:
             if not (self.unit and self._has(self.unit, signal)):
                 return None  # a frame may have fields that this unit lacks
             found = getattr(self.unit, signal)
+            self.given = signal
             return _plain(found(**arguments) if callable(found) else found)
 
         return self._guarded(read)
@@ -210,7 +212,9 @@ class _Port:
                 try:
                     reply = self._responder.receive(data)
                 except Exception as error:  # such as a value that its register cannot hold
-                    self._world.cannot(f"the virtual unit's reply could not be made: {error}")
+                    self._world.cannot(
+                        f"the unit's '{self._host.given}' does not fit its link: {error}"
+                    )
                     continue
                 self._world.sleep(self._host.delay() + len(reply) * self._byte_time)
             self._send(reply)

@@ -242,6 +242,7 @@ def test_a_bms_with_fets_a_thermistor_balancing_and_an_open_sense_wire(run, prod
         import math
 
         class Bms(VirtualUnit):
+            releases = ["21"]  # one byte, in hexadecimal
             bleeding = False
 
             @property
