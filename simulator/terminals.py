@@ -129,9 +129,9 @@ class _Regulator:
         self._network = output._network
         self._law: Law | None = None
         self._dropout = 0.0
-        self._most: float | None = None  # while it holds the voltage: what it could pass
+        self._holds = False
         self._passing = output._add(feed, self._pass)
-        self._holding = output._add(None, self._hold)
+        self._holding = output._add(None, lambda _: self._law if self._holds else None)
         feed._add(None, self._draw)
 
     def set(self, law: Law | None, dropout: float) -> None:
@@ -140,15 +140,13 @@ class _Regulator:
             self._network.changed()
 
     def _pass(self, first: bool) -> Law | None:
-        law, amps = self._law, self._passing.current
-        if first or not law:
-            self._most = None
-        elif self._most is None and self._holding.voltage > law.emf - amps * law.ohms:
-            self._most = amps
-        return Law(-self._dropout, PASS_OHMS, 0.0, law.high) if law and self._most is None else None
-
-    def _hold(self, _: bool) -> Law | None:
-        return self._law._replace(high=self._most) if self._law and self._most is not None else None
+        if first or not self._law:
+            self._holds = False
+        elif self._holding.voltage > self._law.emf - self._passing.current * self._law.ohms:
+            self._holds = True
+        if self._holds or not self._law:
+            return None
+        return Law(-self._dropout, PASS_OHMS, 0.0, self._law.high)
 
     def _draw(self, _: bool) -> Law | None:
-        return None if self._most is None else Law(0.0, 0.0, -self._holding.current, 0.0)
+        return Law(0.0, 0.0, -self._holding.current, 0.0) if self._holds else None
