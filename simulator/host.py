@@ -9,10 +9,10 @@ from typing import Any
 from cellrig import files
 from cellrig.errors import InputError
 from cellrig.simulator.buses.frames import FramesResponder
-from cellrig.simulator.buses.registers import ModbusResponder
-from cellrig.simulator.buses.text import TextResponder
 from cellrig.simulator.console import Refusal
 from cellrig.simulator.harness import Harness, unwired
+from cellrig.simulator.responders.registers import ModbusResponder
+from cellrig.simulator.responders.text import TextResponder
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.terminals import Terminal
 from cellrig.simulator.unit import Seat, VirtualUnit

@@ -1,0 +1,1 @@
+"""The far end of a unit file's links, for a lab's virtual unit."""
