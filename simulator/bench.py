@@ -14,18 +14,17 @@ from cellrig.simulator.equipment import Equipment, Sink, Source
 from cellrig.simulator.harness import METERS, UNWIRABLE, Harness, unwired
 from cellrig.simulator.instruments import models
 from cellrig.simulator.stand import Build, Stand
-from cellrig.simulator.wire import HOST, Server
+from cellrig.simulator.wire import Server
 from cellrig.simulator.wiring import Wiring
 from cellrig.simulator.world import World
 
-DAQ_MODEL = "ni-6363"
 SUPPLIES = ("supply", "unit_supply")
 _ONE_OF_A_KIND = (*UNWIRABLE, "load", "emulator", "cell_simulator")
 
 
 def has_twin(model: str) -> bool:
     """Whether the bench can simulate this model of instrument."""
-    return model.lower() in (DAQ_MODEL, *models.MODELS)
+    return model.lower() in models.names()
 
 
 class Bench:
@@ -40,7 +39,7 @@ class Bench:
         self.stands: dict[str, Stand] = {}
         self.roles: dict[str, Equipment] = {}  # the terminals of each role's instrument
         self._names: dict[str, str] = {}  # of each role's instrument
-        self._twins: dict[str, tuple[Any, dict[str, str]]] = {}  # with their rig file keys
+        self._twins: dict[str, models.Twin] = {}
         self._cleanup = ExitStack()
         self.install(builds)
         if real_time:
@@ -101,27 +100,25 @@ class Bench:
         while not closed.wait(0.002):
             self.world.now()
 
-    def serve(self, model: str, role: str = "") -> Mapping[str, str]:
-        """Start an instrument, once, and give its address as a rig file would."""
-        name, model = self._names.get(role, model), model.lower()
+    def serve(self, model: str, role: str = "", offset: int = 0) -> Mapping[str, Any]:
+        """Start an instrument, once, and give its address as a rig file would.
+
+        With an `offset` it is a further board of the switch.
+        """
+        name = f"{model} from {offset}" if offset else self._names.get(role, model)
         if name not in self._twins:
             terminals = self.roles.get(role, self.equipment)
-            twin: Any
-            if model == DAQ_MODEL:
-                from cellrig.simulator.instruments.daq import VirtualDaq
-
-                self.daq = twin = VirtualDaq(self.world, terminals)
-                keys = {"address": "Dev1", "server": twin.address}
-            else:
-                self.servers[name] = twin = models.serve(model, self.world, terminals)
-                keys = {"address": f"TCPIP0::{HOST}::{twin.port}::SOCKET"}
+            self._twins[name] = twin = models.serve(model, self.world, terminals, offset)
             self._cleanup.callback(twin.close)
-            self._twins[name] = twin, keys
-        return self._twins[name][1]
+            if isinstance(twin, Server):
+                self.servers[name] = twin
+            else:
+                self.daq: Any = twin
+        return self._twins[name].keys
 
     def power_cycle(self, name: str) -> None:
         """Switch an instrument off and on again, by its role or its model."""
-        self._twins[self._names.get(name, name)][0].power_cycle()
+        self._twins[self._names.get(name, name)].power_cycle()
 
     def energised(self) -> list[str]:
         """What is on, as someone standing at the bench would see it."""
