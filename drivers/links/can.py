@@ -1,24 +1,22 @@
 """CAN through any adapter that python-can drives, with the messages of a DBC file."""
 
 import math
-import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cellrig.drivers.context import Context
-from cellrig.drivers.links import dbc
+from cellrig.drivers.links import dbc, dbc_file
 from cellrig.drivers.links.base import Link, Port
-from cellrig.drivers.links.can_spec import CanSignal, CanSpec, Exchange, Values, argument_in
-from cellrig.drivers.links.ports import serial_url
+from cellrig.drivers.links.can_adapter import Adapter, shown
+from cellrig.drivers.links.can_spec import CanSignal, CanSpec, Exchange, Periodic, argument_in
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
+from cellrig.quantity import Items
 
 if TYPE_CHECKING:
     import can
-
-_SEND_TIME = 5.0  # wall-clock seconds for the adapter to take a frame, on a busy computer too
 
 Found = dict[tuple[int, str], Any]  # raw values, by the frame's index and the signal's name
 
@@ -38,44 +36,23 @@ class CanLink(Link[CanSpec]):
 
     def __init__(self, name: str, spec: CanSpec, port: Port, context: Context) -> None:
         super().__init__(name, spec, port, context)
-        self._messages = dbc.load(spec.dbc)
+        self._messages = dbc_file.load(spec.dbc)
         self._codecs: dict[str, dbc.Codec] = {}
-        self._bus: Any = None
-        self._sending = threading.Lock()
-        self._senders: list[Any] = []
-        self._sender_error: Exception | None = None
+        self._adapter = Adapter(self)
 
     def open(self) -> None:
-        import can
-        from can.broadcastmanager import ThreadBasedCyclicSendTask
-
-        from cellrig.drivers.links.slcan import Slcan
-
-        port, bitrate, self._sender_error = self.port, self.spec.bitrate, None
-        with self._adapter():
-            if port.interface == "slcan":
-                self._bus = Slcan(serial_url(port), bitrate)
-            else:
-                self._bus = can.Bus(port.address, port.interface, bitrate=bitrate)
-        self._receive(strict=False)
-        for each in self.spec.periodic:
-            frame = self._frame(each.send, each.values, self.spec.node, {})
-            self._senders.append(
-                ThreadBasedCyclicSendTask(
-                    self._bus, self._sending, frame, each.period, on_error=self._sender_died
-                )
-            )
-
-    def _sender_died(self, error: Exception) -> bool:
-        self._sender_error = error
-        return False
+        spec = self.spec
+        self._adapter.periodic = [(self._frame(p, spec.node, {}), p.period) for p in spec.periodic]
+        self._adapter.open()
 
     def close(self) -> None:
-        while self._senders:
-            self._senders.pop().stop()
-        bus, self._bus = self._bus, None
-        with suppress(Exception), self._sending:
-            bus.shutdown()
+        self._adapter.close()
+
+    def powering_off(self) -> None:
+        self._adapter.pause()
+
+    def restarted(self) -> None:
+        self._adapter.resume()
 
     def read(self, signal: str, **arguments: Any) -> Any:
         entry = self._entry(signal)
@@ -111,24 +88,28 @@ class CanLink(Link[CanSpec]):
         nodes, asked = (list(node), self.spec.broadcast_node) if np.ndim(node) else ([node], node)
         waiting = {self._identifier(codec, each): each for each in nodes}
         found: dict[int, Found] = {each: {} for each in nodes}
-        match = self._raw(codec, exchange.match, given, entry.unit).items()
+        match = self._allowed(codec, exchange.match, given, entry.unit).items()
         index = entry.index if exchange is entry else None
+        first, beyond = entry.first or 0, False
 
-        self._receive(strict=False)  # whatever came before the question is not its answer
+        self._adapter.receive(strict=False)  # whatever came before the question is not its answer
         if exchange.send:
-            self._send(self._frame(exchange.send, exchange.values, asked, given, entry.unit))
+            self._adapter.send(self._frame(exchange, asked, given, entry.unit))
         started = heard = clock.now()
         while True:
-            for frame in self._receive():
+            for frame in self._adapter.receive():
                 sender = waiting.get(key := (frame.arbitration_id, frame.is_extended_id))
                 if sender is None:
                     continue
                 raw = self._decode(codec, frame, sender)
-                row = raw.get(index, -1) if index else 0
-                if not (raw and match <= raw.items() and 0 <= row < rows):
+                if not all(raw.get(name) in allowed for name, allowed in match):
                     continue
-                for name in names:
-                    if (not name or name in raw) and (row, name) not in found[sender]:
+                row = raw.get(index, -1) - first if index else 0
+                beyond |= row == rows
+                for name in names if 0 <= row < rows else ():
+                    # A command's answer is the page that holds what it requires.
+                    carried = name in raw if name else raw.keys() >= _fixed(exchange.require)
+                    if carried and (row, name) not in found[sender]:
                         self._require(signal, exchange, raw, name, sender, given)
                         found[sender][row, name], heard = raw.get(name), clock.now()
                 if len(found[sender]) == rows * len(names):
@@ -137,6 +118,11 @@ class CanLink(Link[CanSpec]):
                 return found
             if clock.now() - heard >= self.spec.timeout:
                 silent = list(waiting.values())
+                if beyond and entry.first is None and (0, names[0]) not in found[silent[0]]:
+                    raise RigError(
+                        f"{self.name}: part 0 of '{signal}' never came, and part {rows} did. "
+                        f"If {index} counts from 1, add first = 1 to the signal in the unit file."
+                    )
                 came = len(found[silent[0]])
                 part = f"only {came} of {rows * len(names)} values of" if came else "no"
                 raise SilentNodes(
@@ -158,8 +144,8 @@ class CanLink(Link[CanSpec]):
     ) -> None:
         codec = self._codec(exchange.message)
         required = {key.replace("{signal}", name): each for key, each in exchange.require.items()}
-        for key, wanted in self._raw(codec, required, given, self._entry(signal).unit).items():
-            if raw.get(key) != wanted:
+        for key, wanted in self._allowed(codec, required, given, self._entry(signal).unit).items():
+            if raw.get(key) not in wanted:
                 said = codec.label(key, raw[key]) if key in raw else "missing"
                 raise UnitRefused(f"{self._who([node])} answered '{signal}' with {key} = {said}.")
 
@@ -169,17 +155,24 @@ class CanLink(Link[CanSpec]):
         raws = [(name, found[row, name]) for row in range(rows) for name in names]
         if entry.type == "text":
             text = b"".join(codec.characters(*each) for each in raws)
-            return text.partition(b"\0")[0].decode("utf-8", "replace").strip()
-        values: list[Any]
-        if entry.type == "number":
-            values = [codec.number(*each, entry.unit) for each in raws]
-            if not all(map(math.isfinite, values)):
-                raise UnitError(f"{self.name}: '{signal}' is not a finite number.")
-        else:
-            values = [bool(r) if entry.type == "flag" else codec.label(n, r) for n, r in raws]
-        if not entry.index:
-            return values[0] if entry.is_single else np.array(values)
-        return np.array(values) if entry.is_single else np.array(values).reshape(rows, len(names))
+            return text.partition(b"\0")[0].rstrip(b"\xff").decode("utf-8", "replace").strip()
+        single = entry.is_single and not entry.index
+        values: list[Any] = []
+        for name, raw in raws:
+            if entry.type == "label":
+                values.append(codec.label(name, raw))
+            elif not codec.is_absent(name, raw, entry.missing):
+                flag = entry.type == "flag"
+                values.append(bool(raw) if flag else codec.number(name, raw, entry.unit))
+            elif single or entry.type == "flag":
+                said = f"{name} = {codec.label(name, raw)}"
+                raise UnitRefused(f"{self.name}: the unit has no value for '{signal}': {said}.")
+            else:
+                values.append(math.nan)
+        if single:
+            return values[0]
+        table = entry.index and not entry.is_single
+        return Items(np.array(values).reshape((rows, len(names)) if table else -1))
 
     def _entry(self, signal: str) -> CanSignal:
         if signal not in self.spec.signals:
@@ -205,85 +198,57 @@ class CanLink(Link[CanSpec]):
             raise RigError(f"{self.name}: {codec.message.name} has no identifier for node {node}.")
         return identifier, extended
 
-    def _raw(
-        self, codec: dbc.Codec, values: Values, given: Mapping[str, Any], unit: str | None
-    ) -> dbc.Raw:
-        raw = {}
-        for name, value in values.items():
-            argument = argument_in(value)
-            if argument and argument not in given:
-                raise RigError(f"{self.name}: {name} needs '{argument}', which was not given.")
-            try:
-                own_unit = unit if argument == "value" else None
-                raw[name] = codec.raw(name, given[argument] if argument else value, own_unit)
-            except (TypeError, ValueError) as error:
-                raise RigError(f"{self.name}: {str(error).rstrip('.')}.") from None
-        return raw
+    def _allowed(
+        self,
+        codec: dbc.Codec,
+        values: Mapping[str, Any],
+        given: Mapping[str, Any],
+        unit: str | None,
+    ) -> dict[str, list[float]]:
+        with self._fitting():
+            return {name: codec.raws(name, *each) for name, each in _filled(values, given, unit)}
 
     def _frame(
         self,
-        message: str,
-        values: Values,
+        sent: Exchange | Periodic,
         node: int,
         given: Mapping[str, Any],
         unit: str | None = None,
     ) -> "can.Message":
         import can
 
-        codec = self._codec(message)
+        codec, ranged = self._codec(sent.send or ""), sent.check_range
         identifier, extended = self._identifier(codec, node)
-        try:
-            data = codec.encode(self._raw(codec, values, given, unit))
-        except ValueError as error:
-            raise RigError(f"{self.name}: {error}.") from None
+        with self._fitting():
+            filled = _filled(sent.values, given, unit)
+            data = codec.encode({n: codec.raw(n, *each, ranged) for n, each in filled}, ranged)
         return can.Message(arbitration_id=identifier, is_extended_id=extended, data=data)
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        try:
+            yield
+        except (TypeError, ValueError, OverflowError) as error:
+            raise RigError(f"{self.name}: {str(error).rstrip('.')}.") from None
 
     def _decode(self, codec: dbc.Codec, frame: "can.Message", node: int) -> dbc.Raw:
         try:
             return codec.decode(bytes(frame.data))
         except ValueError as error:
             what = f"{self._who([node])} sent a {codec.message.name} that {error}"
-            raise RigError(f"{what}: {_shown(frame)}. Check the DBC file and the wiring.") from None
-
-    def _send(self, frame: "can.Message") -> None:
-        self.context.log(self.name, ">", _shown(frame))
-        with self._adapter(), self._sending:
-            self._bus.send(frame, _SEND_TIME)
-
-    def _receive(self, strict: bool = True) -> list["can.Message"]:
-        """The data frames that have arrived. Without `strict` they are only thrown away."""
-        if not self._bus:
-            self.open()
-        if self._sender_error:
-            self.close()
-            raise RigError(f"{self.name}: the periodic sender stopped: {self._sender_error}.")
-        with self._adapter(), self._sending:
-            damaged = self._bus.catch_up() if self.port.interface == "slcan" else []
-            frames = list(iter(lambda: self._bus.recv(0), None))
-        for line in damaged:
-            self.context.log(self.name, "!", line)
-        for frame in frames:
-            self.context.log(self.name, "<" if strict else "!", _shown(frame))
-        if strict and damaged:
-            cause = "refused a frame" if damaged[0] == "\a" else f"sent {damaged[0][:60]!r}"
-            raise RigError(f"{self.name}: a frame was cut or lost: the adapter {cause}.")
-        return [frame for frame in frames if not (frame.is_error_frame or frame.is_remote_frame)]
-
-    @contextmanager
-    def _adapter(self) -> Iterator[None]:
-        import can
-
-        try:
-            yield
-        except (can.CanError, OSError, ValueError, ImportError) as error:
-            self.close()  # the next use opens it afresh, so that no late line is taken as news
-            cause = str(error.__cause__ or error).rstrip(".")
-            raise RigError(
-                f"{self.name}: CAN adapter {self.port.address}: {cause}. Check its cable and port."
-            ) from None
+            raise RigError(f"{what}: {shown(frame)}. Check the DBC file and the wiring.") from None
 
 
-def _shown(frame: "can.Message") -> str:
-    """As candump writes it."""
-    width = 8 if frame.is_extended_id else 3
-    return f"{frame.arbitration_id:0{width}X}#{frame.data.hex().upper()}"
+def _fixed(require: Mapping[str, Any]) -> set[str]:
+    return {key for key in require if "{signal}" not in key}
+
+
+def _filled(
+    values: Mapping[str, Any], given: Mapping[str, Any], unit: str | None
+) -> Iterator[tuple[str, tuple[Any, str | None]]]:
+    """Each signal with its value and any unit of its own, once arguments are filled in."""
+    for name, value in values.items():
+        argument = argument_in(value)
+        if argument and argument not in given:
+            raise ValueError(f"{name} needs '{argument}', which was not given")
+        yield name, (given[argument] if argument else value, unit if argument == "value" else None)

@@ -9,14 +9,13 @@ import numpy as np
 
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import LinkSpec, Port
+from cellrig.drivers.links.echo import Echo
 from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.frames import Description, Exchange
 from cellrig.frames.description import SEQUENCE, Plan
 from cellrig.frames.layout import Damaged
 from cellrig.quantity import Items
-
-_GLITCH = 4  # bytes of noise that an RS-485 driver may make as it turns on
 
 
 class FramesSpec(Description, LinkSpec):
@@ -36,10 +35,10 @@ class FramesLink(SerialLink[FramesSpec]):
         super().__init__(name, spec, port, context)
         self._plain: dict[str, Exchange] = {}  # those that take no arguments, to use again
         self._sizes: dict[str, int] = {}  # of each message's last reply, to fetch it in one read
-        self._echo = port.echo
+        self._echo = Echo(port.echo)
         self._sequence = 0
         self._owed: list[Exchange] = []  # requests whose replies may yet come
-        self._heard, self._copied = b"", False  # since the last request, and whether it came back
+        self._heard = b""  # since the last request
         self._last = -float("inf")
 
     def settings(self) -> dict[str, Any]:
@@ -128,7 +127,7 @@ class FramesLink(SerialLink[FramesSpec]):
 
     def _ask(self, exchange: Exchange, repeatable: bool) -> Exchange:
         plan = exchange.plan
-        if exchange.answers_itself and self._echo is None and not plan.reports:
+        if exchange.answers_itself and self._echo.known is None and not plan.reports:
             self._learn_echo()
         if self._owed:
             self._settle()
@@ -158,7 +157,7 @@ class FramesLink(SerialLink[FramesSpec]):
                 f"{self.name}: no sound reply to '{plan.name}': {cause}. Got {_shown(heard)}. "
                 "Check the wiring, the baud rate and the description."
             )
-        if self._echo is None and exchange.answers_itself and self._copied:
+        if self._echo.known is None and exchange.answers_itself and self._echo.copied:
             raise RigError(
                 f"{self.name}: '{plan.name}' came back as it was sent, from the unit or from an "
                 "adapter that hears itself. Give the port echo = false or true in the rig file."
@@ -169,28 +168,20 @@ class FramesLink(SerialLink[FramesSpec]):
     def _await(self, exchange: Exchange) -> bool:
         """Feed an exchange until it has its reply, or the line has been quiet for too long."""
         spec, request, name = self.spec, exchange.request, exchange.plan.name
-        expect_copy = bool(request) and not (self._echo is False and exchange.answers_itself)
-        self._heard, self._copied, fed = b"", False, 0
+        self._echo.expect(request, exchange.answers_itself)
+        self._heard = b""
         self._owed += [exchange] * bool(request)  # so that an interrupt counts as a timeout
         size, started = self._sizes.get(name, 1), time.monotonic()
         latest = started
         try:
             while True:
                 data = self._burst(started) if exchange.by_silence else self.receive(size)
-                self._heard += data
-                if expect_copy:
-                    if (at := self._heard.find(request, 0, len(request) + _GLITCH)) >= 0:
-                        self._heard, self._copied = self._heard[at + len(request) :], True
-                    elif data and not exchange.by_silence and _may_start(self._heard, request):
-                        size = 1
-                        continue
-                    expect_copy = not (self._copied or self._heard)
-                now = time.monotonic()
+                self._heard += (fresh := self._echo.filter(data))
+                now, fed = time.monotonic(), len(self._heard)
                 latest = now if data else latest
                 stalled = now - latest >= spec.timeout / 2
-                fresh, fed = self._heard[fed:], len(self._heard)
                 if (fresh or stalled) and exchange.feed(fresh, stalled):
-                    self._sizes[name] = min(fed + len(request) * self._copied, 4096)
+                    self._sizes[name] = min(fed + len(request) * self._echo.copied, 4096)
                     self._answered(request)
                     return True
                 # A reply that is still coming gets the time that its bytes take.
@@ -211,8 +202,7 @@ class FramesLink(SerialLink[FramesSpec]):
     def _answered(self, request: bytes) -> None:
         if request:
             self._owed.pop()
-            if self.port.echo is None and (self._copied or self._echo is None):
-                self._echo = self._copied
+            self._echo.learn()
 
     def _burst(self, started: float) -> bytes:
         """All that comes before the next silence."""
@@ -265,13 +255,6 @@ class FramesLink(SerialLink[FramesSpec]):
     def _misfit(self, plan: Plan, damage: Damaged) -> RigError:
         got = f"Got {_shown(self._heard)}. Check its fields in the unit file."
         return RigError(f"{self.name}: the reply to '{plan.name}' {damage}. {got}")
-
-
-def _may_start(heard: bytes, request: bytes) -> bool:
-    """Whether these bytes could yet turn out to be a copy of the request."""
-    if len(heard) >= len(request) + _GLITCH:
-        return False
-    return any(request.startswith(heard[at:]) for at in range(_GLITCH + 1))
 
 
 def _shown(data: bytes) -> str:

@@ -1,15 +1,18 @@
 """Modbus RTU and TCP, through pymodbus."""
 
+import functools
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from cellrig.drivers.links.base import Link
+from cellrig.drivers.context import Context
+from cellrig.drivers.links.base import Link, Port
+from cellrig.drivers.links.echo import Echo
 from cellrig.drivers.links.modbus_map import ModbusSpec, Register
 from cellrig.drivers.links.points import host_and_port
-from cellrig.drivers.links.ports import open_serial
+from cellrig.drivers.links.ports import has_gone, open_serial
 from cellrig.errors import RigError, UnitError, UnitRefused
 
 _READS = {
@@ -38,7 +41,12 @@ class ModbusLink(Link[ModbusSpec]):
     _client: Any = None
     _heard = b""  # since the last request
     _unanswered = False  # so that its reply may yet arrive
-    _echoes = 0
+    _markers = 0
+    _marks = False  # whether the device has ever answered function 8
+
+    def __init__(self, name: str, spec: ModbusSpec, port: Port, context: Context) -> None:
+        super().__init__(name, spec, port, context)
+        self._echo = Echo(port.echo if spec.framing == "rtu" else False)
 
     def open(self) -> None:
         from pymodbus import FramerType
@@ -59,6 +67,7 @@ class ModbusLink(Link[ModbusSpec]):
             client = ModbusSerialClient(self.port.address, baudrate=self.spec.baud, **options)
             client.socket = open_serial(  # pymodbus would raise DTR and RTS
                 self.port,
+                self.patience,
                 baudrate=self.spec.baud,
                 parity=self.spec.parity[0].upper(),
                 stopbits=self.spec.stop_bits,
@@ -66,9 +75,20 @@ class ModbusLink(Link[ModbusSpec]):
                 write_timeout=self.spec.timeout,
                 exclusive=True,
             )
-        if not client.connect():
-            raise RigError(f"{self.name}: cannot connect to {self.port.address}. Check the cable.")
+        deadline = time.monotonic() + self.patience
+        while not client.connect():
+            if time.monotonic() >= deadline:
+                cause = f"cannot connect to {self.port.address}. Check the cable"
+                raise RigError(f"{self.name}: {cause}.")
+            time.sleep(0.1)
+        if self.spec.framing == "rtu":
+            client.recv = functools.partial(self._without_echo, client.recv)
         self._client = client
+
+    def _without_echo(self, receive: Callable[[None], bytes], size: None) -> bytes:
+        while not (kept := self._echo.filter(data := receive(size))) and data:
+            pass
+        return kept
 
     def close(self) -> None:
         client, self._client = self._client, None
@@ -77,7 +97,9 @@ class ModbusLink(Link[ModbusSpec]):
                 client.close()
 
     def restarted(self) -> None:
-        if self._unanswered or self.spec.framing == "tcp":
+        line = self._client and self._client.socket
+        gone = hasattr(line, "in_waiting") and has_gone(line)
+        if self._unanswered or self.spec.framing == "tcp" or gone:
             self.close()  # the unit has forgotten the request, and the connection
         self._unanswered = False
 
@@ -136,6 +158,8 @@ class ModbusLink(Link[ModbusSpec]):
     def _write(self, label: str, point: Register, address: int, words: list[Any]) -> None:
         if len(words) == 1 and self.spec.single_writes:
             function, method = (5, "write_coil") if point.is_bits else (6, "write_register")
+            if self._echo.known is None:
+                self._learn_echo(label, function, address)
             reply = self._ask(label, function, method, address, words[0])
             confirmed = (reply.bits if point.is_bits else reply.registers)[:1] == words
         else:
@@ -148,12 +172,13 @@ class ModbusLink(Link[ModbusSpec]):
     def _ask(self, label: str, function: int, method: str, *values: Any, **count: int) -> Any:
         with self._connected(label):
             if self._unanswered and self.spec.framing == "rtu":
-                self._resynchronise(label)
+                self._resynchronise(label, function, values[0])
             self._unanswered = True
             reply = getattr(self._client, method)(*values, device_id=self.spec.device, **count)
         if reply.function_code & 0x7F != function:
             raise self._damaged(label, "the reply answers another request")
         self._unanswered = False
+        self._echo.learn()
         if reply.isError():
             code = reply.exception_code
             said = f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'not a standard one')})"
@@ -179,31 +204,55 @@ class ModbusLink(Link[ModbusSpec]):
         except ModbusException:
             raise self._no_reply(label) from None
 
-    def _resynchronise(self, label: str) -> None:
+    def _learn_echo(self, label: str, function: int, address: int) -> None:
+        """The reply to a single write is a copy of it, so a read must show who makes copies."""
+        read, method = _READS["coil" if function == 5 else "holding"]
+        with suppress(UnitRefused):
+            self._ask(label, read, method, address, count=1)
+
+    def _resynchronise(self, label: str, function: int, address: int) -> None:
         """RTU replies do not say what they answer, so a late one would pass for the next.
 
-        A device answers in order. So ask for an echo (function 8), and throw away all that comes
-        before the echo, or before the exception of a device that lacks the function.
+        A device answers in order. So send it a marker to return (function 8), and throw away all
+        that comes before that, or before the exception of a device that lacks the function. Many
+        ignore the function: those get a read, and then all is thrown away until the line is quiet.
         """
+        self._markers = (self._markers + 1) % 0x10000
+        marker = self._frame(8, 0, 0, *self._markers.to_bytes(2))
+        endings = (marker, *(self._frame(0x88, code) for code in _EXCEPTIONS))
+        if self._echo.known is None and (self._echo.copied or not self._heard):
+            self._echo.known = self._echo.copied  # of the request that had no reply
+        if self._drain(marker, endings):
+            self._marks = True
+            return
+        if not self._marks:
+            read = {5: 1, 15: 1, 6: 3, 16: 3}.get(function, function)
+            self._drain(self._frame(read, *address.to_bytes(2), 0, 1), ())
+            if self._heard:
+                return
+        raise self._no_reply(label)
+
+    def _frame(self, *body: int) -> bytes:
         from pymodbus.framer import FramerRTU
 
-        def frame(*body: int) -> bytes:
-            data = bytes([self.spec.device, *body])
-            return data + FramerRTU.compute_CRC(data).to_bytes(2, "big")
+        data = bytes([self.spec.device, *body])
+        return data + FramerRTU.compute_CRC(data).to_bytes(2)
 
-        self._echoes = (self._echoes + 1) % 0x10000
-        echo = frame(8, 0, 0, *self._echoes.to_bytes(2, "big"))
-        endings = (echo, *(frame(0x88, code) for code in _EXCEPTIONS))
-        self._client.send(self._trace(True, echo))
-        deadline = time.monotonic() + 2 * self.spec.timeout  # against a line that babbles
+    def _drain(self, request: bytes, endings: tuple[bytes, ...]) -> bool:
+        """Send a request, and say whether one of the endings came before the line fell quiet."""
+        self._client.send(self._trace(True, request))
+        deadline = time.monotonic() + 3 * self.spec.timeout  # against a line that babbles
         while not self._heard.endswith(endings):
             if time.monotonic() > deadline or not (data := self._client.recv(None)):
-                raise self._no_reply(label)
+                return False
             self._heard += data
             self.context.log(self.name, "!", data)
+        return True
 
     def _trace(self, sending: bool, data: bytes) -> bytes:
         self._heard = b"" if sending else data
+        if sending:
+            self._echo.expect(data, data[1] in (5, 6, 8))
         self.context.log(self.name, ">" if sending else "<", data.hex(" "))
         return data
 

@@ -39,7 +39,25 @@ class Register(Point):
             raise ValueError("only a number can have a scale or an offset")
         if self.is_bits and (self.type != "uint16" or self.bit is not None):
             raise ValueError(f"the {self.table} table holds flags; leave out type and bit")
+        for code in self.missing:
+            whole = code % 1 == 0 and -(2 ** (16 * self.width - 1)) <= code < 2 ** (16 * self.width)
+            if "int" in self.type and not whole:
+                raise ValueError(
+                    f"missing: a {self.type} is never {code}. Give the unscaled number"
+                )
         return self
+
+    def missing_values(self) -> list[float]:
+        """Each code as a number, and as the bits of this register's type."""
+        if self.type == "text" or self.bit is not None:
+            return []
+        size, kind = 2 * self.width, np.dtype(self.type).newbyteorder(">")
+        whole = [int(code) % 256**size for code in self.missing if code % 1 == 0]
+        if "int" in self.type:
+            return [np.frombuffer(code.to_bytes(size), kind)[0].item() for code in whole]
+        as_bits = [code for code in whole if code >= 256 ** (size - 1) and code in self.missing]
+        numbers = [float(np.array(code, kind)) for code in self.missing]
+        return numbers + [np.frombuffer(code.to_bytes(size), kind)[0].item() for code in as_bits]
 
     @property
     def is_bits(self) -> bool:
@@ -56,12 +74,16 @@ class Register(Point):
     def unpack(self, registers: list[int]) -> Any:
         words = self._reordered(np.array(registers, ">u2"))
         if self.type == "text":
-            texts = (row.tobytes().partition(b"\0")[0] for row in words)
+            texts = (row.tobytes().partition(b"\0")[0].rstrip(b"\xff") for row in words)
             return [text.decode("utf-8", "replace").strip() for text in texts]
         values = np.frombuffer(words.tobytes(), np.dtype(self.type).newbyteorder(">"))
         if self.type != "uint64":  # widened, so that a test's subtraction cannot wrap round
             values = values.astype(np.int64 if "int" in self.type else float)
-        return values if self.bit is None else (values >> self.bit & 1).astype(bool)
+        if self.bit is None:
+            return values
+        absent = np.isin(values, self.model_copy(update={"bit": None}).missing_values())
+        flags = (values >> self.bit & 1).astype(bool)
+        return np.where(absent, np.nan, flags) if absent.any() else flags
 
     def pack(self, value: Any) -> list[int]:
         """Raises ValueError for a text or a number that does not fit."""
@@ -106,9 +128,9 @@ class ModbusSpec(LinkSpec):
             raise ValueError("device: on a serial line it is 1 to 247")
         for name, point in self.signals.items():
             defaults = {key: getattr(self, key) for key in _INHERITED}
-            if point.scale_factor is not None:
-                defaults["missing"] = _SUNSPEC_MISSING.get(point.type)
             unset = {key: each for key, each in defaults.items() if getattr(point, key) is None}
+            if point.scale_factor is not None and point.type in _SUNSPEC_MISSING:
+                unset["missing"] = point.missing or (_SUNSPEC_MISSING[point.type],)
             self.signals[name] = point = point.model_copy(update=unset)
             last = point.address + point.width * (point.count or 1) - 1
             for address in (point.address, last, point.scale_factor):

@@ -1,7 +1,10 @@
 """What the field buses share: values sent as scaled numbers, and network addresses."""
 
 import math
+import re
 from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -12,9 +15,38 @@ from cellrig import quantity
 from cellrig.drivers.links.base import Port
 from cellrig.errors import RigError, UnitRefused
 from cellrig.files import Section
+from cellrig.quantity import Items
 
 # For a choice among words.
 _InBaseUnits = Annotated[float, BeforeValidator(lambda written: quantity.parse(str(written))[0])]
+
+
+def _codes(written: Any) -> list[Any]:
+    """As manuals print them: 32768, 0x8000, "8000h", or a list of such."""
+    codes = written if isinstance(written, list | tuple) else [written]
+    spelt = (
+        re.sub(r"(?i)^(\w+)h$", r"0x\1", c.strip()) if isinstance(c, str) else c for c in codes
+    )
+    try:
+        return [int(each, 0) if isinstance(each, str) else each for each in spelt]
+    except ValueError:
+        raise ValueError("give the number on the wire, unscaled, such as 0x8000") from None
+
+
+Codes = Annotated[tuple[int | float, ...], BeforeValidator(_codes)]
+
+
+@cache
+def _line(offset: float, *scales: float) -> tuple[float, float, float]:
+    scale, start = math.prod(Fraction(str(each)) for each in scales), Fraction(str(offset))
+    under = math.lcm(scale.denominator, start.denominator)
+    return float(scale * under), float(start * under), float(under)
+
+
+def scaled(raw: Any, offset: float, *scales: float) -> Any:
+    """With one rounding, so that 4100 mV is 4.1 V, and meets a limit of 4.1 V."""
+    times, plus, under = _line(offset, *scales)
+    return (raw * times + plus) / under
 
 
 class Point(Section):
@@ -23,7 +55,7 @@ class Point(Section):
     scale: _InBaseUnits | None = None  # what one count is worth, such as "10 mV"
     offset: _InBaseUnits = 0.0
     count: int | None = Field(None, ge=1, le=65536)  # makes it an array
-    missing: int | None = None  # the number by which the unit says that it has no value
+    missing: Codes = ()  # the numbers by which the unit says that it has no value
 
     @field_validator("scale")
     @classmethod
@@ -31,6 +63,11 @@ class Point(Section):
         if scale == 0:
             raise ValueError("a scale of 0 would make every reading the same")
         return scale
+
+    def missing_values(self) -> list[float]:
+        """A manual prints a signed number's code as its bits, so 0x8000 is also -32768."""
+        signed = [c - 2**n for c in self.missing for n in (16, 32) if 2 ** (n - 1) <= c < 2**n]
+        return [*self.missing, *signed]
 
     def span(self, label: str, index: int | None, values: int | None = None) -> range:
         """The elements of an access: all, the one at `index`, or some `values` from there on."""
@@ -47,13 +84,17 @@ class Point(Section):
         """The value, or values, in base units. In an array, one that is missing is NaN."""
         values = np.asarray(raw)
         if values.dtype.kind not in "bU":
-            absent = (values == self.missing) | ~np.isfinite(values)
+            absent = ~np.isfinite(values)
+            for code in self.missing_values():
+                absent |= values == code
             if self.scale is not None or self.offset or power or absent.any():
-                scaled = values.astype(float) * (self.scale or 1.0) * 10.0**power + self.offset
-                values = np.where(absent, np.nan, scaled)
+                scales = self.scale or 1.0, float(f"1e{power}")
+                values = np.where(
+                    absent, np.nan, scaled(values.astype(float), self.offset, *scales)
+                )
             if absent[0] and (self.count is None or index is not None):
                 raise UnitRefused(f"{label}: the unit says that it has no value.")
-        return values[0].item() if self.count is None or index is not None else values
+        return values[0].item() if self.count is None or index is not None else Items(values)
 
     def to_wire(self, label: str, value: Any, power: int = 0) -> np.ndarray:
         """The numbers, not yet rounded, that stand for one value or several."""

@@ -1,260 +1,268 @@
 """A serial line that carries one text command and one reply at a time."""
 
 import functools
-import math
 import operator
 import re
-import string
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, Literal, Self
+from typing import Any
 
-import numpy as np
-from pydantic import field_validator, model_validator
-from serial import Serial
+from cellrig.drivers.context import Context
+from cellrig.drivers.links.base import Port
+from cellrig.drivers.links.serial_link import SerialLink
+from cellrig.drivers.links.terminal import ERASED, Terminal
+from cellrig.drivers.links.text_spec import TextSignal, TextSpec, pattern
+from cellrig.errors import RigError, UnitError, UnitRefused
 
-from cellrig import quantity
-from cellrig.drivers.links.base import Link, LinkSpec
-from cellrig.drivers.links.ports import open_serial
-from cellrig.errors import RigError, UnitError, UnitRefused, suggest
-from cellrig.files import Section
-from cellrig.limits import OVERLOAD
+__all__ = ["TextLink", "TextSignal", "TextSpec"]
 
 MAX_LINE = 65536
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_FLAGS = {"1": True, "on": True, "true": True, "0": False, "off": False, "false": False}
-
-
-class TextSignal(Section):
-    read: str | None = None  # "GET {name}", with the suite's arguments in braces
-    write: str | None = None  # "SET {name} {value}"
-    reply: str = "{value}"  # to a read; * stands for any text
-    type: Literal["number", "integer", "numbers", "flag", "text"] = "number"
-    unit: str = ""  # of the number on the wire
-    repeatable: bool = False  # the write does no harm if it is sent twice; a read never does
-
-    @field_validator("unit")
-    @classmethod
-    def _is_a_unit(cls, unit: str) -> str:
-        quantity.unit_scale(unit)
-        return unit
-
-    @model_validator(mode="after")
-    def _is_usable(self) -> Self:
-        if self.read is None and self.write is None:
-            raise ValueError("give a read or a write command")
-        if self.reply.count("{value}") != 1:
-            raise ValueError("reply must hold {value} once")
-        for template in (self.read, self.write):
-            list(string.Formatter().parse(template or ""))
-        return self
-
-
-class TextSpec(LinkSpec):
-    baud: int = 115_200
-    parity: Literal["N", "E", "O"] = "N"
-    terminator: Literal["\r\n", "\n", "\r"] = "\r\n"
-    checksum: Literal["none", "xor"] = "none"  # xor: "*HH" after each line, as in NMEA 0183
-    ack: str | None = "OK"  # the reply to a write; "" if there is none
-    error: str = "ERR*"
-    banner: str | None = None  # what the unit prints when it boots
-    hello: str = "firmware"  # a harmless signal, read to get in step with the unit
-    signals: Mapping[str, TextSignal]
-
-    @model_validator(mode="after")
-    def _can_say_hello(self) -> Self:
-        readable = [name for name, signal in self.signals.items() if signal.read]
-        if self.hello not in readable:
-            raise ValueError(f"hello: no signal '{self.hello}'. {suggest(self.hello, readable)}")
-        return self
-
-
-@functools.cache
-def _pattern(template: str) -> re.Pattern[str]:
-    return re.compile(re.escape(template).replace(r"\*", ".*?").replace(r"\{value\}", "(.*?)"))
+_LINGER = 0.1  # seconds to listen on, after a line that might not be the reply
 
 
 def _checksum(text: str) -> str:
     return f"*{functools.reduce(operator.xor, text.encode(), 0):02X}"
 
 
-class TextLink(Link[TextSpec]):
+class TextLink(SerialLink[TextSpec]):
+    """Timeouts are on the wall clock, since a virtual one stands still for a silent unit."""
+
     spec_type = TextSpec
-    _line: Serial | None = None
-    _pending = b""  # the start of a line
-    _junk = b""  # the last thing that was not an answer
-    _in_step = False
-    _booting = True
+    asks_again = True
+
+    def __init__(self, name: str, spec: TextSpec, port: Port, context: Context) -> None:
+        super().__init__(name, spec, port, context)
+        self._terminal = Terminal(spec)
+        self._pending = b""  # the start of a line
+        self._junk = b""  # the last thing that was not an answer
+        self._in_step, self._greeted = False, False
+        self._chatty = False  # whether it has sent lines unasked, which `ignore` does not cover
+        self._trusted: set[str] = set()  # commands that have had one line for a reply
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"parity": self.spec.parity, "timeout": 0.05}
 
     def open(self) -> None:
-        spec = self.spec
-        self._line = open_serial(
-            self.port, baudrate=spec.baud, parity=spec.parity, timeout=0.05, write_timeout=5
-        )
-        self.restarted()
-
-    def close(self) -> None:
-        line, self._line = self._line, None
-        if line:
-            with suppress(OSError):
-                line.close()
+        super().open()
+        self._in_step, self._greeted, self._pending = False, False, b""
 
     def restarted(self) -> None:
-        self._in_step, self._booting = False, True
+        super().restarted()
+        self._in_step = self._greeted = False
 
     def read(self, signal: str, **arguments: Any) -> Any:
         spec = self.spec.signals[signal]
-        text = self._ask(self._command(signal, spec.read, arguments), spec.reply, repeatable=True)
-        if spec.type == "text":
-            return text
-        if spec.type == "flag" and text.lower() in _FLAGS:
-            return _FLAGS[text.lower()]
-        parts = re.split(r"\s*[,; ]\s*", text) if spec.type == "numbers" else [text]
-        if spec.type == "flag" or not all(_NUMBER.fullmatch(part) for part in parts):
-            raise RigError(f"{self.name}: {text!r} is no value for '{signal}' ({spec.type}).")
-        values = np.array(parts, dtype=float)
-        if np.any(np.abs(values) >= OVERLOAD):
-            raise UnitRefused(f"The unit gave {text} for '{signal}', which means no reading.")
-        values *= quantity.unit_scale(spec.unit)[1]
-        if spec.type == "numbers":
-            return values
-        return round(values[0]) if spec.type == "integer" else float(values[0])
+        command = self._command(signal, spec.read, arguments)
+        for _ in range(2):
+            self._get_in_step()
+            if (value := self._query(command, spec, self.spec.timeout, command)) is not None:
+                return value
+        raise self._no_answer(command, spec)
 
     def write(self, signal: str, value: Any = None, **arguments: Any) -> None:
         spec = self.spec.signals[signal]
-        if isinstance(value, int | float):
-            if not math.isfinite(value):
-                raise RigError(f"{self.name}: cannot set '{signal}' to {value}.")
-            value = float(f"{value / quantity.unit_scale(spec.unit)[1]:.10g}")
-            value = round(value) if spec.type in ("integer", "flag") or value % 1 == 0 else value
-        command = self._command(signal, spec.write, arguments | {"value": value})
-        if self.spec.ack:
-            self._ask(command, self.spec.ack, spec.repeatable)
+        try:
+            arguments["value"] = spec.on_wire(value)
+        except (TypeError, ValueError):
+            raise RigError(f"{self.name}: cannot set '{signal}' to {value}.") from None
+        if value is None and "{value" in (spec.write or ""):
+            raise RigError(f"{self.name}: '{signal}' needs a value.")
+        command, timeout = self._command(signal, spec.write, arguments), self.spec.timeout
+        if not self.spec.ack:
+            # With no acknowledgement, the answer to a later query shows that the write was taken.
+            hello = self.spec.signals[self.spec.hello]
+            self._get_in_step()
+            self._send(command)
+            if self._terminal.echoes:
+                self._skip_echo()
+            if self._query(hello.read or "", hello, timeout, signal) is None:
+                raise self._no_answer(command, hello)
             return
-        # With no acknowledgement, the answer to a later query shows that the write was taken.
-        self._get_in_step()
-        self._send(command)
-        if self._answer(reply := self._send_hello(), self.spec.timeout) is None:
-            self._in_step = False
-            raise self._no_answer(command, reply)
+        for _ in range(2):
+            self._get_in_step()
+            self._send(command)
+            if self._answer(self.spec.ack, None, timeout) is not None:
+                return
+            if not spec.repeatable:
+                self._get_in_step()
+                raise RigError(f"{self.name}: the reply to '{command}' was lost or damaged.")
+        raise self._no_answer(command, None)
 
     def _command(self, signal: str, template: str | None, arguments: Mapping[str, Any]) -> str:
         if template is None:
             raise RigError(f"{self.name}: the unit file lacks that direction of '{signal}'.")
         for value in arguments.values():
-            if isinstance(value, str) and not re.fullmatch(r"[^\x00-\x20\x7f;*\"']+", value):
-                raise RigError(f"{self.name}: {value!r} would be more than one word of a command.")
+            for word in value if isinstance(value, list) else [value]:
+                if isinstance(word, str) and not re.fullmatch(r"[^\x00-\x20\x7f;*\"']+", word):
+                    raise RigError(
+                        f"{self.name}: {word!r} would be more than one word of a command."
+                    )
         try:
             return template.format(**arguments)
         except (LookupError, ValueError) as error:
             raise RigError(f"{self.name}: cannot fill in {error} of '{template}'.") from None
 
-    def _ask(self, command: str, reply: str, repeatable: bool) -> str:
-        for _ in range(2):
-            self._get_in_step()
-            self._in_step = False  # until it is answered, so that an interrupt counts as a timeout
+    def _no_answer(self, command: str, signal: TextSignal | None) -> Exception:
+        if not self._junk:
+            return UnitError(f"The unit does not answer '{command}' on {self.name}.")
+        wanted = f"'{signal.reply}' ({signal.type})" if signal else f"'{self.spec.ack}'"
+        wanted += " with a checksum" * (self.spec.checksum != "none")
+        got = f"got {self._junk!r}, and expected {wanted}"
+        return RigError(f"{self.name}: no sound reply to '{command}'; {got}.")
+
+    def _query(self, command: str, signal: TextSignal, seconds: float, occasion: str) -> Any:
+        """A signal's value, or None if none comes in time."""
+        loose = signal.is_bare and signal.type == "text" and self.spec.checksum == "none"
+        wary = self._chatty or not self._greeted
+        if not loose or (occasion in self._trusted and not wary):
             self._send(command)
-            if (answer := self._answer(reply, self.spec.timeout)) is not None:
-                return answer
-            if not repeatable:
-                self._get_in_step()
-                raise RigError(f"{self.name}: the reply to '{command}' was lost or damaged.")
-        raise self._no_answer(command, reply)
+            return self._answer(signal.reply, signal, seconds)
+        # Any line would fit, so the reply is the one that comes each time that we ask.
+        rounds: list[list[str]] = []
+        common: set[str] = set()
+        while len(rounds) < 3 and len(common) != 1:
+            if not (lines := self._all_answers(command, signal, seconds)):
+                return None
+            if len(lines) == 1 and not (rounds or wary):
+                self._trusted.add(occasion)
+                return lines[0]
+            common = set(lines) & set(rounds[-1] if rounds else ())
+            rounds.append(lines)
+        if any(len(lines) > 1 or lines != rounds[0] for lines in rounds):
+            self._chatty |= self._greeted
+            late = self._discard(self.spec.timeout / 2)
+            if not (common or late) and all(len(lines) == 1 for lines in rounds):
+                return rounds[-1][0]  # a text that changes, such as the time
+        if len(common) == 1 or not self._greeted:
+            return min(common, default="")
+        raise RigError(
+            f"{self.name}: cannot tell which of {rounds[-1][:4]} answers '{command}'. "
+            "Give the signal a `reply`, or the link the lines to `ignore`."
+        )
 
-    def _no_answer(self, command: str, reply: str) -> Exception:
-        if self._junk:
-            wanted = f"'{reply}'" + " with a checksum" * (self.spec.checksum != "none")
-            got = f"got {self._junk!r}, and expected {wanted}"
-            return RigError(f"{self.name}: no sound reply to '{command}'; {got}.")
-        return UnitError(f"The unit does not answer '{command}' on {self.name}.")
-
-    def _send_hello(self) -> str:
-        hello = self.spec.signals[self.spec.hello]
-        self._send(hello.read or "")
-        return hello.reply
+    def _all_answers(self, command: str, signal: TextSignal, seconds: float) -> list[str]:
+        self._send(command)
+        if (first := self._answer(signal.reply, signal, seconds)) is None:
+            return []
+        lines, deadline = [first], time.monotonic() + _LINGER
+        while (left := deadline - time.monotonic()) > 0:
+            if (line := self._answer(signal.reply, signal, left, keep_rest=True)) is not None:
+                lines.append(line)
+        if not self._terminal.prompt and self._terminal.rest(self._pending):
+            lines = [self._terminal.without_prompt(line) for line in lines]
+        return [line for line in lines if line != (self.spec.ack or "OK")] or lines
 
     def _get_in_step(self) -> None:
         """Discard whatever is waiting. After a boot or a timeout, shake hands as well."""
-        if self._line is None:
-            self.open()
-        self._discard(0.0)
+        self._port()
+        self._chatty |= self._discard(0.0) and self._in_step
         self._junk = b""
         if self._in_step:
             return
+        hello, patience = self.spec.signals[self.spec.hello], self.spec.timeout / 2
         for attempt in range(3):
             with suppress(UnitRefused):  # it may have missed the first byte
-                if self._answer(self._send_hello(), self.spec.timeout / 2) is not None:
-                    if attempt or not self._booting:
-                        self._discard(self.spec.timeout / 4)  # that may have been a late reply
-                    self._in_step, self._booting, self._junk = True, False, b""
+                if self._query(hello.read or "", hello, patience, "") is not None:
+                    if attempt or self._greeted or self._junk:
+                        # That may have been a late reply, and a slow unit may owe us more.
+                        all(self._discard(patience) for _ in range(attempt + 2))
+                    self._in_step, self._greeted, self._junk = True, True, b""
                     return
-        hello = self.spec.signals[self.spec.hello]
-        raise self._no_answer(hello.read or "", hello.reply)
+        raise self._no_answer(hello.read or "", hello)
 
     def _send(self, command: str) -> None:
-        checksum = _checksum(command) if self.spec.checksum == "xor" else ""
-        data = (command + checksum + self.spec.terminator).encode()
-        self.context.log(self.name, ">", data)
-        self._on_port(lambda line: line.write(data))
+        self._in_step = False  # until it is answered, so that an interrupt counts as a timeout
+        command += _checksum(command) if self.spec.checksum == "xor" else ""
+        self._terminal.sent(command, self._terminal.echoes or not self._greeted)
+        self.send((command + self.spec.terminator).encode())
 
-    def _on_port(self, action: Any) -> Any:
-        try:
-            return action(self._line)
-        except OSError as error:
-            self.close()
-            raise RigError(f"{self.name}: {self.port.address} has gone ({error}).") from None
+    def _skip_echo(self) -> None:
+        deadline = time.monotonic() + self.spec.timeout
+        while self._terminal.awaits_echo and (raw := self._next_line(deadline)) is not None:
+            self._terminal.text(raw)
+            self.context.log(self.name, "!", raw)
 
     def _next_line(self, deadline: float) -> bytes | None:
-        """Timeouts are on the wall clock, since a virtual one stands still for a silent unit."""
         end = self.spec.terminator[-1].encode()
         while end not in self._pending:
-            waiting = self._on_port(lambda line: line.in_waiting)
+            waiting = self.waiting()
             if len(self._pending) > MAX_LINE or time.monotonic() >= deadline + bool(waiting):
                 return None
-            self._pending += self._on_port(operator.methodcaller("read", max(waiting, 1)))
+            self._pending += self.receive(max(waiting, 1))
         raw, _, self._pending = self._pending.partition(end)
-        text = raw.decode(errors="replace")
-        if self.spec.banner and _pattern(self.spec.banner).search(text):
+        if self.spec.banner and pattern(self.spec.banner).search(raw.decode(errors="replace")):
             self.context.log(self.name, "!", raw)
-            if not self._booting:
-                self.restarted()
+            if self._greeted:
+                self._in_step = self._greeted = False
                 raise RigError(f"{self.name}: the unit restarted unplanned. Check DTR and power.")
             return self._next_line(deadline)
         return raw
 
-    def _discard(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
+    def _discard(self, seconds: float) -> bool:
+        """Throw away all that comes in this time, and say whether any could pass for a reply."""
+        deadline, terminal, found = time.monotonic() + seconds, self._terminal, False
         while (raw := self._next_line(deadline)) is not None:
-            self._throw_away(raw)
-        self._throw_away(self._pending)
-        self._pending = b""
-
-    def _throw_away(self, raw: bytes) -> None:
-        if raw:
-            self._junk = raw[:80]
             self.context.log(self.name, "!", raw)
+            text = terminal.text(raw)
+            found |= bool(text) and not (terminal.is_ignored(text) or terminal.is_like_a_log(text))
+        # The end of a line whose start is thrown away could pass for a number.
+        deadline = time.monotonic() + 5 * _LINGER
+        while self._pending.strip() and not terminal.rest(self._pending):
+            if not (raw := self._next_line(min(time.monotonic() + _LINGER, deadline))):
+                break
+            self.context.log(self.name, "!", raw)
+        self._drop_rest()
+        return found
 
-    def _answer(self, reply: str, seconds: float) -> str | None:
+    def _drop_rest(self) -> None:
+        rest, self._pending = self._pending, b""
+        if rest:
+            self.context.log(self.name, "!", rest)
+        if not self._terminal.rest(rest) and rest.strip():
+            self._junk = rest[:80]
+
+    def _answer(
+        self, reply: str, signal: TextSignal | None, seconds: float, keep_rest: bool = False
+    ) -> Any:
         """The value in the first line that fits `reply`, or None if there is none in time."""
-        deadline = time.monotonic() + seconds
+        deadline, terminal = time.monotonic() + seconds, self._terminal
         while (raw := self._next_line(deadline)) is not None:
-            text = raw.decode(errors="replace").strip()
-            sound = bool(text) and text.isprintable() and "\ufffd" not in text
+            text = terminal.text(raw)
+            if not text or terminal.is_ignored(text):
+                self.context.log(self.name, "!", raw)
+                continue
+            text = text.removesuffix(ERASED)
+            sound = text.isprintable() and "\ufffd" not in text
             if self.spec.checksum == "xor":
                 text, sound = text[:-3], sound and text[-3:].upper() == _checksum(text[:-3])
-            refused = _pattern(self.spec.error).fullmatch(text)
-            match = _pattern(reply).fullmatch(text)
-            if not (sound and (refused or match)):
-                self._throw_away(raw)
-                continue
-            self.context.log(self.name, "<", raw)
-            if refused and "CHECKSUM" in text.upper():
-                raise RigError(f"{self.name}: a command reached the unit damaged ({text}).")
-            self._in_step = not self._booting
-            if refused or not match:
+            if sound and pattern(self.spec.error).fullmatch(text) and not keep_rest:
+                self.context.log(self.name, "<", raw)
+                if "CHECKSUM" in text.upper():
+                    raise RigError(f"{self.name}: a command reached the unit damaged ({text}).")
+                self._in_step = self._greeted
                 raise UnitRefused(f"The unit refused: {text}.")
-            return match[1].strip() if match.groups() else ""
-        self._throw_away(self._pending)
-        self._pending = b""
+            logged = (not signal or signal.is_bare) and terminal.is_like_a_log(text)
+            value = None
+            if sound and (match := pattern(reply).fullmatch(text)):
+                if signal is None:
+                    value = None if logged and not reply.strip("* ") else ""
+                elif not logged or signal.type != "text":
+                    value = self._parsed(signal, match[1].strip(), raw)
+            if value is not None:
+                self.context.log(self.name, "<", raw)
+                self._in_step = self._greeted
+                return value
+            self.context.log(self.name, "!", raw)
+            self._junk = raw[:80]
+        if not keep_rest:
+            self._drop_rest()
         return None
+
+    def _parsed(self, signal: TextSignal, text: str, raw: bytes) -> Any:
+        try:
+            return signal.parse(text)
+        except UnitRefused:
+            self.context.log(self.name, "<", raw)
+            self._in_step = self._greeted
+            raise

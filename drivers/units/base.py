@@ -1,13 +1,25 @@
 """A unit under test, reached through the links of its unit file."""
 
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from cellrig.clock import Clock
 from cellrig.drivers.links.base import Link
-from cellrig.errors import RigError, suggest
+from cellrig.drivers.links.ports import NoPort
+from cellrig.drivers.links.serial_link import SerialLink
+from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.files import Section
 from cellrig.ratings import FreeRatings
+
+_BOOT_DOUBT = 60.0  # seconds after a power-up in which silence may mean that it is still booting
+# Erased memory, as firmware prints it: in hexadecimal, as a number, or as characters.
+_ERASED = re.compile(
+    r"(?:0x)?(?:[f\W_]{4,}|ff|[0\W_]*)|ÿ+|255|65535|16777215|4294967295|18446744073709551615|-1",
+    re.I,
+)
 
 
 class Unit:
@@ -21,19 +33,38 @@ class Unit:
         self.serial = ""  # as the unit gave it when the run began
         self._open: set[str] = set()
         self._in_doubt = False
+        self._powered_at = 0.0
 
     def has(self, signal: str) -> bool:
         return any(signal in link.spec.signals for link in self.links.values())
 
     def read(self, signal: str, via: str | None = None, **arguments: Any) -> Any:
         """A signal's value, from the first link that maps it, or from the link `via`."""
-        return self._use(signal, via, lambda link: link.read(signal, **arguments))
+        return self._use(signal, via, lambda link: link.read(signal, **arguments), harmless=True)
 
     def write(self, signal: str, value: Any, via: str | None = None, **arguments: Any) -> None:
         self._use(signal, via, lambda link: link.write(signal, value, **arguments))
+        if signal == "serial" and self.serial:
+            self.serial = str(value)
 
     def command(self, signal: str, via: str | None = None, **arguments: Any) -> None:
         self.write(signal, None, via, **arguments)
+
+    def confirm_serial(self, expected: str | None, blank: Collection[str] = ()) -> str:
+        """The serial that it reports, which must be the expected one. Empty if it has none."""
+        value = self.read("serial") if self.has("serial") else ""
+        found = f"{value:.0f}" if isinstance(value, float) else str(value)
+        if expected and not isinstance(value, str) and found.zfill(len(expected)) == expected:
+            found = expected  # a number has no leading zeros
+        if found != expected and (found in blank or _ERASED.fullmatch(found)):
+            found = value = ""
+        if found and expected and found != expected:
+            raise RigError(
+                f"The unit reports serial {found}, not {expected}. If every new board says that, "
+                f"declare it blank in the unit file: blank_serials = [{found!r}]."
+            )
+        self.serial = str(value)
+        return found
 
     def connect(self, name: str) -> Link[Any]:
         """A link, opened on its first use."""
@@ -42,26 +73,57 @@ class Unit:
             self._open.add(name)
         return self.links[name]
 
-    def restarted(self) -> None:
+    def connect_early(self) -> None:
+        """Open a console before the power comes, since opening a port can reset a unit."""
+        for name, link in list(self.links.items())[:1]:
+            if isinstance(link, SerialLink):
+                with suppress(NoPort):  # the unit's own USB port comes with its power
+                    self.connect(name)
+
+    def powering_off(self) -> None:
         for name in self._open:
-            self.links[name].restarted()
+            self.links[name].powering_off()
+
+    def restarted(self) -> None:
+        self._powered_at = self.clock.now()
+        for name, link in self.links.items():
+            link.booting = True
+            if name in self._open:
+                link.restarted()
 
     def close(self) -> None:
         while self._open:
             self.links[self._open.pop()].close()
 
-    def _use(self, signal: str, via: str | None, action: Any) -> Any:
+    def _use(self, signal: str, via: str | None, action: Any, harmless: bool = False) -> Any:
         links = {name: link for name, link in self.links.items() if via in (None, name)}
         name = next((name for name, link in links.items() if signal in link.spec.signals), None)
         if name is None:
             known = [each for link in links.values() for each in link.spec.signals]
             raise RigError(f"The unit file maps no signal '{signal}'. {suggest(signal, known)}")
+        link = links[name]
+        age = self.clock.now() - self._powered_at if link.booting else math.inf
         try:
             self._confirm_identity()
+            if harmless and age < _BOOT_DOUBT and not link.asks_again:
+                try:
+                    return action(self.connect(name))
+                except UnitRefused:
+                    raise
+                except UnitError:
+                    pass  # the request may have come too soon to be heard
             return action(self.connect(name))
-        except RigError:
-            self._in_doubt = True
+        except (RigError, UnitError) as error:
+            self._in_doubt |= isinstance(error, RigError)
+            if age < _BOOT_DOUBT and not isinstance(error, UnitRefused):
+                hint = (
+                    f"It was first asked {age:.2g} s after its power came on. If it takes longer "
+                    "to boot, raise boot_time under [supply] in the unit file."
+                )
+                error.args = (f"{error} {hint}",)
             raise
+        finally:
+            link.booting = False
 
     def _confirm_identity(self) -> None:
         """After a link has failed, its port may lead to another unit."""

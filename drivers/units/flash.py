@@ -1,6 +1,7 @@
 """Putting a firmware image on a unit, with the command that its unit file gives."""
 
 import re
+import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -66,6 +67,7 @@ class Flash(Section):
         import psutil
 
         arguments = self.arguments(image.absolute())
+        arguments[0] = _located(arguments[0], folder)
         with tempfile.TemporaryFile() as output:
             try:
                 tool = psutil.Popen(
@@ -91,3 +93,15 @@ class Flash(Section):
             how = f"exit {code}" if code else f"no '{success}'"
             raise RigError(f"Flashing {image.name} failed ({how}): {last}")
         return text
+
+
+def _located(tool: str, folder: Path) -> str:
+    """A tool's whole path, as Windows does not look in the folder that it is to run in."""
+    places = [str(folder.absolute() / tool)]
+    if Path(tool).name == tool:
+        places.insert(0, tool)  # on the PATH
+    for place in places:
+        for ending in ("", ".exe", ".bat", ".cmd"):
+            if found := shutil.which(place + ending):
+                return str(Path(found).absolute())
+    return tool

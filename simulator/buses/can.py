@@ -50,6 +50,7 @@ class CanBus:
         self._contenders: list[tuple[int, int, Controller]] = []
         self._order = itertools.count()
         self._busy = False
+        self._unheard: list[Controller] = []  # whose frames nobody has acknowledged
 
     def serve(self, host: Connection) -> None:
         """Be one host's slcan adapter: `stand.serve("name", bus.serve, one_client=False)`."""
@@ -63,10 +64,20 @@ class CanBus:
             self._busy = True
             self.world.start(self._carry())
 
+    def _wake(self) -> None:
+        while self._unheard:
+            self._contend(self._unheard.pop())
+
+    def _has_another(self, sender: "Controller") -> bool:
+        return any(each is not sender for group in self.listeners.values() for each in group)
+
     def _carry(self) -> Process:
         while self._contenders:
             sender = heapq.heappop(self._contenders)[2]
             yield sender.queue[0].bits() / self.bitrate
+            if sender.retries and not self._has_another(sender):
+                self._unheard.append(sender)
+                continue
             frame = sender.queue.popleft()
             if sender.queue:
                 self._contend(sender)
@@ -82,6 +93,7 @@ class Controller:
     def __init__(self, bus: CanBus) -> None:
         self.queue: deque[Frame] = deque()
         self.on_frame: Callable[[Frame], None] = lambda frame: None
+        self.retries = False  # whether it keeps a frame until some other node is on the bus
         self._bus = bus
         self._accepted: list[int | None] = []
 
@@ -92,6 +104,8 @@ class Controller:
         self.on_frame, self._accepted = on_frame, list(dict.fromkeys(ids))
         for accepted in self._accepted:
             self._bus.listeners[accepted].append(self)
+        if self._accepted:
+            self._bus._wake()
 
     def send(self, frame: Frame) -> None:
         self.queue.append(frame)
@@ -103,10 +117,12 @@ class _Adapter:
     """The Lawicel commands that hosts use: S (bit rate), O, C, V (version), t and T."""
 
     BUFFER = 20_000  # frames kept for a host that is not reading; older ones are lost
+    QUEUE = 32  # frames kept for a bus on which nobody listens; more are refused
 
     def __init__(self, bus: CanBus, host: Connection) -> None:
         self._bus, self._host = bus, host
         self._controller = Controller(bus)
+        self._controller.retries = True
         self._bitrate, self._open = bus.bitrate, False
         self._output: deque[bytes] = deque(maxlen=self.BUFFER)
         self._flushing = threading.Lock()
@@ -127,6 +143,12 @@ class _Adapter:
         self._gone.set()
         with world.hold():
             self._controller.listen(self._heard, ())
+            self._forget()
+
+    def _forget(self) -> None:
+        if self._controller in self._bus._unheard:
+            self._bus._unheard.remove(self._controller)
+            self._controller.queue.clear()
 
     def _pump(self) -> None:
         # A real-time world moves only when someone looks. On the virtual clock, frames go out
@@ -157,11 +179,15 @@ class _Adapter:
             return b"V0101\r"
         if line in (b"O", b"C"):
             self._open = line == b"O"
+            self._forget()
         elif re.fullmatch(rb"S[0-8]", line) and not self._open:
             self._bitrate = _BITRATES[int(line[1:])]
         elif (match := _TRANSMIT.fullmatch(line)) and self._open:
             head, length, data = (part.decode() for part in match.groups())
-            if len(data) != 2 * int(length):
+            full = len(self._controller.queue) >= self.QUEUE
+            if len(data) != 2 * int(length) or (
+                full and not self._bus._has_another(self._controller)
+            ):
                 return _REFUSED
             extended = len(head) > 4
             if self._on_bus:

@@ -79,9 +79,15 @@ def _crc(data: bytes) -> bytes:
     return crc.to_bytes(2, "little")
 
 
-def on_uart(board: Board, device: int, registers: Registers, frame: bytes) -> Process:
-    """Answer an RTU frame. One that is damaged, or for another device, gets no reply."""
-    if len(frame) >= 4 and frame[0] == device and _crc(frame[:-2]) == frame[-2:]:
+def on_uart(
+    board: Board, device: int, registers: Registers, frame: bytes, ignored: Sequence[int] = ()
+) -> Process:
+    """Answer an RTU frame. One that is damaged, or for another device, gets no reply.
+
+    Nor does an `ignored` function: many small devices keep silent where they should refuse.
+    """
+    sound = len(frame) >= 4 and frame[0] == device and _crc(frame[:-2]) == frame[-2:]
+    if sound and frame[1] not in ignored:
         yield max(3.5 * board.uart.byte_time, 0.00175)  # the silence that ends a frame
         reply = frame[:1] + respond(registers, frame[1:-2])
         yield from board.uart.send(reply + _crc(reply))
