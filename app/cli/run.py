@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from cellrig.fixtures import runner
+from cellrig.fixtures import parallel
 from cellrig.fixtures.options import RESULTS, RunOptions, new_id
 from cellrig.record import EXIT_CODES, DecisionRule, Profile
 
@@ -40,6 +40,10 @@ def command(
         list[str] | None, Option(metavar="NAME[=SIZE]", help="Plant a defect in the virtual unit.")
     ] = None,
     seed: Annotated[int, Option(min=0, help="Draws the virtual unit and its noise.")] = 1,
+    jobs: Annotated[
+        int | None,
+        Option(min=1, help="Suites to run at once on the virtual bench; by default one to a core."),
+    ] = None,
     repeat: Annotated[int, Option(min=1, help="Test the same unit this many times.")] = 1,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run folder; by default a new one in results/.")
@@ -82,7 +86,7 @@ def command(
     for number in range(repeat):
         folder = out / f"{number + 1:03}" if out and repeat > 1 else out
         this = replace(options, id=new_id(), out=folder, seed=seed + number, attempt=number + 1)
-        run = runner.run(this, terminal=True)
+        run = parallel.run(this, jobs, terminal=True)
         codes.append(EXIT_CODES[run.verdict])
         if run.verdict in ("aborted", "error"):
             break
