@@ -18,6 +18,12 @@ def listed(
         (f"standard {name}", "Four-wire standard", "", None, spec.standards[name].calibration)
         for name in standards
     ]
+    # What stands before an input adds its own terms to a budget, whatever the DAQ's calibration.
+    found += [
+        (f"input {name}", "Shunt, divider or probe", each.channel, None, each.calibration)
+        for name, each in spec.inputs.items()
+        if each.tolerance or each.offset or each.delay or each.calibration
+    ]
     return [
         Equipment(
             role=role,
