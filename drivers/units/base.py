@@ -13,6 +13,7 @@ from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.files import Section
 from cellrig.ratings import FreeRatings
+from cellrig.serials import identity
 
 _BOOT_DOUBT = 60.0  # seconds after a power-up in which silence may mean that it is still booting
 # Erased memory, as firmware prints it: in hexadecimal, as a number, or as characters.
@@ -56,9 +57,10 @@ class Unit:
         found = f"{value:.0f}" if isinstance(value, float) else str(value)
         if expected and not isinstance(value, str) and found.zfill(len(expected)) == expected:
             found = expected  # a number has no leading zeros
-        if found != expected and (found in blank or _ERASED.fullmatch(found)):
+        other = not expected or identity(found) != identity(expected)
+        if other and (found in blank or _ERASED.fullmatch(found)):
             found = value = ""
-        if found and expected and found != expected:
+        if found and expected and other:
             raise RigError(
                 f"The unit reports serial {found}, not {expected}. If every new board says that, "
                 f"declare it blank in the unit file: blank_serials = [{found!r}]."
