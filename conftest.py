@@ -82,3 +82,14 @@ def run(tmp_path):
                 del sys.modules[name]  # the next lab's tests are different ones
 
     return go
+
+
+@pytest.fixture
+def fresh_modules(tmp_path):
+    """Forgets the modules that a test loaded from its folder: the next may use the same names."""
+    yield
+    for name, module in list(sys.modules.items()):
+        spec = vars(module).get("__spec__") if isinstance(module, type(sys)) else None
+        places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+        if any(str(place).startswith(str(tmp_path)) for place in places):
+            del sys.modules[name]

@@ -1,6 +1,6 @@
 """cellrig doctor"""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +14,7 @@ from cellrig.errors import InputError
 from cellrig.fixtures import suites as suite_files
 from cellrig.fixtures.options import RunOptions
 from cellrig.rigs import survey
-from cellrig.rigs.spec import VIRTUAL, load_rig, locate
+from cellrig.rigs.spec import VIRTUAL, load_rig
 
 _STYLES = {"ok": "green", "note": "yellow", "FAULT": "bold red"}
 
@@ -26,20 +26,24 @@ def command(
     ] = None,
     rig: Annotated[str, typer.Option(metavar="FILE", help="A rig file.")] = VIRTUAL,
     unit: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A unit file.")] = None,
+    virtual: Annotated[
+        bool, typer.Option("--virtual", help="Simulate the bench of the rig file.")
+    ] = False,
 ) -> None:
     """Check each instrument, port and standard, energising nothing. Exits 3 on a fault."""
-    path = locate(rig)
-    spec, chosen = load_rig(path), suite_files.resolve(suites or (), unit or ())
+    chosen = suite_files.resolve(suites or (), unit or ())
+    path, virtual = suite_files.rig_for(chosen, RunOptions(rig=rig, virtual=virtual))
+    spec = load_rig(path)
     if not (suites or unit or rig == VIRTUAL):
-        chosen = [*map(suite_files.one, suite_files.nearby(path.absolute().parent)), *chosen]
+        folder = path.absolute().parent
+        own = [folder] if (folder / suite_files.UNIT).is_file() else suite_files.nearby(folder)
+        chosen = [*map(suite_files.one, own), *chosen]
     written = spec
     with ExitStack() as stack:
-        if spec.virtual_parts():
-            from cellrig.fixtures import virtual
-            from cellrig.simulator.bench import Bench
+        if virtual or spec.virtual_parts():
+            from cellrig.fixtures.virtual import served
 
-            bench = stack.enter_context(closing(Bench(1, virtual.builds(chosen, RunOptions()))))
-            spec = spec.changed(virtual.addresses(bench, spec, path))
+            spec = stack.enter_context(served(rig, unit or (), virtual, suites or ())).spec
         try:
             findings = survey.examine(spec)
         except InputError as error:
