@@ -163,8 +163,7 @@ class Rig:
             links[name] = link_class(link.protocol)(name, link, port, context)
             guard_link(links[name], self.safety)
         self.unit, self._unit_spec = spec.unit_class(links, spec.ratings, self.clock), spec
-        if links and next(iter(spec.links.values())).protocol == "text":
-            self.unit.connect(next(iter(links)))  # before power, as opening a port can reset a unit
+        self.unit.connect_early()
         if spec.supply and "unit_supply" in self._instruments:
             self.power_on()
         return self.unit
@@ -226,6 +225,8 @@ class Rig:
     def unit_off(self) -> Iterator[None]:
         """Take the unit's power away for a block."""
         power = self._power()
+        if self.unit:
+            self.unit.powering_off()
         self.instrument("unit_supply").off()
         self.clock.sleep(power.off_time)
         yield

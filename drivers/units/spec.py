@@ -39,6 +39,7 @@ class UnitSpec(files.Section):
     references: bool = True  # whether the paper's figures apply to this product
     features: list[str] = []
     serial_pattern: str = r"[A-Za-z0-9][A-Za-z0-9._-]{0,31}"
+    blank_serials: list[str] = []  # what a new board reports, besides erased memory
     supply: Power | None = None
     corners: Corners = Corners()
     flash: Flash | None = None
