@@ -66,16 +66,15 @@ def _decimals(
     ends = [n for n, mark in enumerate(pattern) if mark != _POINT]
     if found != pattern * shape[0] or b".." in pattern or len(ends) != shape[1]:
         return None
-    # Any other character, an empty cell, or a point with no digit before it.
-    if pattern.strip(b",.") != b"\n" or np.any(text[at - 1] < _ZERO):
+    # Any other character, an empty cell, or a point with no digit on one side.
+    lengths = np.diff(at, prepend=-1).reshape(shape[0], -1)
+    if pattern.strip(b",.") != b"\n" or lengths.min() < 2 or lengths.max() > len(_POWERS):
         return None
     digits = np.fromstring(data.translate(bytes.maketrans(b"\n", b","), b"."), np.int64, sep=",")
     if max(-int(digits.min()), int(digits.max())) > 2**53:
         return None
-    table, by_line = digits.reshape(shape).T.astype(float, order="C"), at.reshape(shape[0], -1)
-    for column, end in zip(table, ends, strict=True):
-        if pattern[end - 1] == _POINT:
-            if (places := by_line[:, end] - by_line[:, end - 1] - 1).max() >= len(_POWERS):
-                return None
-            column /= _POWERS[places]
+    table = np.empty(shape[::-1])
+    for column, whole, end in zip(table, digits.reshape(shape).T, ends, strict=True):
+        places = lengths[:, end] - 1 if pattern[end - 1] == _POINT else np.zeros(1, int)
+        np.divide(whole, _POWERS[places[0] if np.ptp(places) == 0 else places], out=column)
     return table.T

@@ -91,6 +91,8 @@ def report_gaps(reader: Reader, time: np.ndarray, current: np.ndarray | None) ->
     steps = np.diff(time)
     # Far shorter ones are only a logger's unevenness.
     at = np.flatnonzero(steps > max(2.0, min(600.0, (time[-1] - time[0]) / 100)))
+    if not len(at):
+        return
     near = at[:, None] + _AROUND
     around = np.where((near >= 0) & (near < len(steps)), steps[near.clip(0, len(steps) - 1)], 0)
     # The second longest, as a lone row may stand between two gaps.
@@ -101,7 +103,7 @@ def report_gaps(reader: Reader, time: np.ndarray, current: np.ndarray | None) ->
     gaps = hour | (steps[at] > _GAP * usual)
     at, hour = at[gaps], hour[gaps]
     resting = np.zeros(len(at), bool)
-    if current is not None and len(at):
+    if current is not None:
         flowing = np.maximum(np.abs(current[at]), np.abs(current[at + 1]))
         resting = ~hour & (flowing <= 0.005 * max(current.max(), -current.min()))
     if resting.any():

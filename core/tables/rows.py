@@ -62,7 +62,8 @@ class Rows:
                 *before, last = "".join(recent).split("\n")
                 cut = self._is_cut(last, before[-20:][1:], number + block.count("\n"))
                 block = block[: block.rfind("\n") + 1] if cut else block + "\n"
-            if count := block.count("\n"):
+            # Several times quicker than str.count.
+            if count := int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n"))):
                 yield number, count, block
             number += count
 

@@ -14,7 +14,9 @@ _COUNTER = re.compile("m?amph(ou)?rs?|ahaccu|ahakku|ahstep|cap(acity)?|kapazitä
 
 
 def typical(values: np.ndarray) -> float:
-    return float(np.median(values[:: len(values) // 1000 + 1]))
+    """The middle of a sample. The first call of np.median costs as much as 100,000 rows."""
+    sample = np.sort(values[:: len(values) // 1000 + 1])
+    return float(sample[len(sample) // 2])
 
 
 def drop_blank_rows(reader: Reader, values: Values) -> None:
