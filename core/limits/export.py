@@ -38,7 +38,10 @@ def result(limit: Limit, conditions: Mapping[str, Value]) -> str:
         return ""
     if fields["expected"] is not None:
         return f"is {_literal(fields['expected'])}"
-    return limit.describe((fields["low"], fields["high"])) if limit.entry.judged else "not judged"
+    if not limit.entry.judged:
+        return "not judged"
+    # A true minus sign, as a spreadsheet takes "-1 V to 1 V" for a formula.
+    return re.sub(r"(?<!e)-", "−", limit.describe((fields["low"], fields["high"])))
 
 
 def conditions_text(conditions: Mapping[str, Value]) -> str:
