@@ -3,13 +3,13 @@
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar, cast, overload
 
 from cellrig import files, store
 from cellrig.clock import Clock, WallClock
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.base import Unit
-from cellrig.drivers.units.spec import UnitSpec
+from cellrig.drivers.units.spec import Power, UnitSpec
 from cellrig.errors import InputError, NotPossible, RigError, suggest
 from cellrig.record import Equipment
 from cellrig.rigs import equipment, relays
@@ -33,8 +33,34 @@ if TYPE_CHECKING:
     from cellrig.drivers.instruments.switch import Switch
 
 
+Driver = TypeVar("Driver")
+
+
+class _InRole(Generic[Driver]):
+    """`rig.load` is `rig.instrument("load")`."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._role = name
+
+    def __get__(self, rig: "Rig | None", owner: type) -> Driver:
+        return cast(Driver, rig.instrument(self._role) if rig else self)
+
+
 class Rig:
     """`private` names roles and ports that die with this process, and need no lock or guardian."""
+
+    load: "_InRole[Load]" = _InRole()
+    supply: "_InRole[Supply]" = _InRole()
+    unit_supply: "_InRole[Supply]" = _InRole()
+    emulator: "_InRole[Emulator]" = _InRole()
+    cell_simulator: "_InRole[CellSimulator]" = _InRole()
+    switch: "_InRole[Switch]" = _InRole()
+    dmm: "_InRole[Dmm]" = _InRole()
+    daq: "_InRole[Daq]" = _InRole()
+    mains: "_InRole[Mains]" = _InRole()
+    power_analyser: "_InRole[PowerAnalyser]" = _InRole()
+    reference_meter: "_InRole[ReferenceMeter]" = _InRole()
+    chamber: "_InRole[Chamber]" = _InRole()
 
     def __init__(
         self,
@@ -44,7 +70,8 @@ class Rig:
         private: Collection[str] = (),
     ) -> None:
         self.spec, self.path = spec, path
-        self.unit: Unit | None = None
+        self.mounted: Unit | None = None
+        self.expected: UnitSpec | None = None  # to be mounted on first use
         try:
             self.safety = safety = Safety(spec, clock or WallClock(), private)
         except InputError as error:
@@ -73,7 +100,7 @@ class Rig:
         """Leave the bench safe and let it go. Gives whatever could not be confirmed."""
         with ExitStack() as after:
             after.callback(self.safety.context.transcript.close)
-            return self.safety.close(self.unit.close if self.unit else lambda: None)
+            return self.safety.close(self.mounted.close if self.mounted else lambda: None)
 
     def stimuli_off(self) -> list[str]:
         """Switch off all but the unit's power. Gives whatever could not be confirmed."""
@@ -151,6 +178,13 @@ class Rig:
 
     # The unit
 
+    @property
+    def unit(self) -> Unit:
+        """The unit under test, powered up."""
+        if not self.mounted and not self.expected:
+            raise RigError("No unit is on the bench. Give its unit file, or ask for its fixture.")
+        return self.mounted or self.mount(cast(UnitSpec, self.expected))
+
     def mount(self, spec: UnitSpec) -> Unit:
         """Connect to a unit, in place of any other, and power it up."""
         self.unmount()
@@ -162,19 +196,19 @@ class Rig:
                 self.safety.locks.take(port.address, LOCK_TIME)
             links[name] = link_class(link.protocol)(name, link, port, context)
             guard_link(links[name], self.safety)
-        self.unit, self._unit_spec = spec.unit_class(links, spec.ratings, self.clock), spec
-        self.unit.connect_early()
+        self.mounted, self._unit_spec = spec.unit_class(links, spec.ratings, self.clock), spec
+        self.mounted.connect_early()
         if spec.supply and "unit_supply" in self._instruments:
             self.power_on()
-        return self.unit
+        return self.mounted
 
     def unmount(self) -> None:
-        if self.unit and self._unit_spec:
+        if self.mounted and self._unit_spec:
             if self._unit_spec.supply and "unit_supply" in self._instruments:
                 self.instrument("unit_supply").off()
                 self.relays.open(*self._power_relay_names())
-            self.unit.close()
-        self.unit = self._unit_spec = None
+            self.mounted.close()
+        self.mounted = self._unit_spec = None
 
     def _power_relay_names(self) -> list[str]:
         names = [f"{self._unit_spec.stand}_power", "unit_power"] if self._unit_spec else []
@@ -190,7 +224,9 @@ class Rig:
             return f"If a relay switches its power, call that unit_power in {self.path.name}."
         return ""
 
-    def _power(self) -> Any:
+    def _power(self) -> Power:
+        if self.expected and not self.mounted:
+            self.mount(self.expected)
         if not (self._unit_spec and self._unit_spec.supply):
             raise RigError("This test powers the unit, so it needs a unit file with a [supply].")
         return self._unit_spec.supply
@@ -202,8 +238,8 @@ class Rig:
         if booting:
             self.relays.close(*self._power_relay_names())
         supply.source(self._supply_voltage or power.voltage, power.current)
-        if booting and self.unit:
-            self.unit.restarted()
+        if booting and self.mounted:
+            self.mounted.restarted()
             self.clock.sleep(power.boot_time)
 
     @contextmanager
@@ -225,8 +261,8 @@ class Rig:
     def unit_off(self) -> Iterator[None]:
         """Take the unit's power away for a block."""
         power = self._power()
-        if self.unit:
-            self.unit.powering_off()
+        if self.mounted:
+            self.mounted.powering_off()
         self.instrument("unit_supply").off()
         self.clock.sleep(power.off_time)
         yield
@@ -240,8 +276,8 @@ class Rig:
         """Start over with a unit that has just been flashed, by its power if the rig has that."""
         if self._unit_spec and self._unit_spec.supply and "unit_supply" in self._instruments:
             self.power_cycle()
-        elif self.unit:
-            self.unit.restarted()
+        elif self.mounted:
+            self.mounted.restarted()
 
     def restore_power(self) -> None:
         """Bring back a mounted unit that an earlier test left off."""

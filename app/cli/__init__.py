@@ -24,6 +24,7 @@ COMMANDS = {
     "analyze": "Analyse a recorded log or spectrum",
     "init": "Write a small lab project to start from",
     "doctor": "Check a bench, energising nothing",
+    "shell": "Give a Python prompt with a bench's instruments",
     "sim": "Serve the virtual bench in real time",
 }
 

@@ -59,7 +59,7 @@ class Pack:
         self.stop()
         if abs((found := self._checked_voltage()) - volts) <= RESTED:
             return
-        with rig.unit_off() if rig.unit else nullcontext():
+        with rig.unit_off() if rig.mounted else nullcontext():
             if found > volts:  # go below, so that every rest follows a charge as in the paper
                 self.discharge(settings.discharge_current)
                 for _ in self._polls(120.0):
