@@ -104,7 +104,7 @@ class Capture:
         frequency: float,
         drift: bool = False,
         beside: Sequence[float] = (),
-    ) -> tuple[Reading, Reading]:
+    ) -> tuple[Reading | float, Reading | float]:
         """The real and imaginary parts of one input over another, at one frequency."""
         (volts, volts_noise), (amps, amps_noise) = (
             self._tone(name, frequency, drift, beside) for name in (voltage, current)

@@ -145,7 +145,7 @@ class Battery:
     def set_voltage(self, voltage: float) -> None:
         self._emulator.set_voltage(voltage - self._voltage_error)
 
-    def emulated(self, ohms: float) -> Reading:
+    def emulated(self, ohms: float) -> Reading | float:
         """A resistance of the model, with the uncertainty of its emulation."""
         return ohms * within(1.0, self.stand.impedance_tolerance, "emulated impedance")
 

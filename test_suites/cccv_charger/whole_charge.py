@@ -72,7 +72,7 @@ class WholeCharge:
         edges = np.linspace(self._injected, end, 11)
         return [self.current.between(start, end).mean() for start, end in pairwise(edges)]
 
-    def injected_cycles(self) -> list[tuple[Reading, Reading]]:
+    def injected_cycles(self) -> list[tuple[Reading | float, Reading]]:
         """The frequency and the amplitude of each whole cycle on the charge current."""
         injection = self.current.between(0.0, self._injected)
         centre, swing = self.ratings.charge_current, self.ratings.injection_amplitude / 4
@@ -117,7 +117,7 @@ class WholeCharge:
         end = min(self.found.start + self.found.duration + 1.0, self.current.time[-1])
         return self.current.between(end).highest()
 
-    def final_soc(self) -> Reading:
+    def final_soc(self) -> Reading | float:
         """By the battery's voltage after its rest."""
         ocv = self.voltage.between(self.voltage.time[-1] - 1.0).mean()
         volts = nominal(ocv)
@@ -137,7 +137,7 @@ class WholeCharge:
         step = self.battery.capacity * 3600 / current / 2000
         return ideal_charge(self.battery, current, voltage, cutoff, handover_soc, step)
 
-    def time_saved(self, other: Curve) -> Reading:
+    def time_saved(self, other: Curve) -> Reading | float:
         """The share of `other`'s time that this charge saved, at equal delivered charge."""
         soc = min(self.course.soc[-1], other.soc[-1]) - 1e-4
         began = self.course.time[np.argmax(self.course.current > self.ratings.cutoff_current)]

@@ -106,7 +106,7 @@ class DummyString:
             self._rig.relays.close(*filter(None, [relay]))
             self._relay = relay
 
-    def age(self, ratio: float) -> Reading:
+    def age(self, ratio: float) -> Reading | float:
         """Give the ageing cell this multiple of its resistance. Returns the certified multiple."""
         new = self.resistances[self.ageing_cell - 1]
         if ratio == 1:
