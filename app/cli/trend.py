@@ -42,10 +42,8 @@ def command(
     histories = releases.histories(selection, by_date, results, db)
     trend = series.Trend(products=[series.product(each, least) for each in histories])
     if not trend.products:
-        raise InputError(
-            "No run in this selection has a firmware version. A run takes it from the unit's "
-            "`firmware` signal, or from cellrig run --firmware."
-        )
+        hint = "A run takes it from the signal called firmware in the unit file."
+        raise InputError(f"No run in this selection has a firmware version. {hint}")
     if measurement:
         _keep(trend, measurement)
     if page := html or (None if as_json else results / "trend.html"):

@@ -64,7 +64,7 @@ def uncalibrated(run: Run) -> list[str]:
 def rows(runs: Sequence[Run]) -> list[list[str]]:
     found = (
         (
-            item.role,
+            re.sub(r", (standard|input) ", ", ", item.role),  # several that share a certificate
             item.model + (" (virtual)" if item.simulated else ""),
             item.identity.replace(", ", ",").replace(",", ", "),
             item.certificate or "None",

@@ -64,6 +64,8 @@ def histories(
                 records = connection.scalars(query.order_by(each.started.desc()).limit(MOST_RUNS))
                 if made := _believed([*dict.fromkeys(records)], history, name):
                     history.releases[name] = Side([(run, None) for run in reversed(made)])
+                if len({u.firmware_sha256 for run in made for u in run.units} - {None}) > 1:
+                    history.warnings.append(f"Several different images call themselves {name}.")
             yield history
 
 
