@@ -5,7 +5,7 @@ import string
 import unicodedata
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 from urllib.parse import unquote
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator

@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from cellrig import store
+from cellrig import journal, store
 from cellrig.errors import CellrigError, InputError
 from cellrig.record import Measurement, Run, TestResult, UnitInfo
 from cellrig.reports.database import schema
@@ -97,7 +97,9 @@ def waiting(root: Path, url: str) -> int:
 
 
 def rebuild(root: Path, url: str | None = None) -> tuple[int, list[str]]:
-    """Index every run folder below `root`. Gives their count, and why any was left out."""
+    """Index each sound run folder below `root`. Gives their count, and what was amiss."""
+    from cellrig.reports import integrity
+
     if not root.is_dir():
         raise InputError(f"{root}: no such folder. Name the results folder with --results.")
     server = shown(locate(root, url)) if url else None
@@ -105,10 +107,13 @@ def rebuild(root: Path, url: str | None = None) -> tuple[int, list[str]]:
     with connect(locate(root)) as local:
         for folder in store.find(root):
             try:
-                run = store.load(folder)
+                alone = not (folder / journal.NAME).exists()
+                run = integrity.believed(folder, alone=alone)
             except (InputError, OSError) as error:
                 problems.append(str(error))
                 continue
+            if alone:  # an archive may hold nothing but records
+                problems.append(f"{folder}: indexed, though it has no journal to bear it out.")
             _keep(local, run, folder, server)
             local.commit()  # a station may be waiting to write
             count += 1

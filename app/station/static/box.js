@@ -17,6 +17,11 @@ export class Box {
   constructor(input, onEnter, { takesEmpty = false } = {}) {
     Object.assign(this, { input, onEnter, takesEmpty, keys: [] });
     input.addEventListener("keydown", (event) => this.press(event));
+    input.addEventListener("input", ({ timeStamp }) => {
+      if (!input.value.endsWith("\t")) return; // some scanners hand over text, and press no keys
+      input.value = input.value.trimEnd();
+      this.enter({ timeStamp, key: "Tab" });
+    });
     input.form?.addEventListener("submit", (event) => {
       event.preventDefault();
       this.enter(event);

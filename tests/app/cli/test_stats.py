@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from cellrig import store
+from cellrig import journal, store
 from cellrig.app.cli import main
 from cellrig.record import Measurement, Run, TestResult, UnitInfo
 
@@ -26,10 +26,14 @@ def stats(tmp_path, monkeypatch, capsys):
             simulated=simulated,
             profile="eol",
             started=datetime(2026, 3, day, 12).astimezone(UTC),
+            finished=datetime(2026, 3, day, 13).astimezone(UTC),
             units=[UnitInfo(suite="lab", name="Meter", serial=serial)],
             tests=[TestResult(id="test_gain", suite="lab", verdict=verdict, measurements=[gain])],
         )
         (folder := tmp_path / "results" / run.id).mkdir(parents=True)
+        log = journal.Journal(folder)
+        log.add("run", run)
+        log.close(run)
         store.save(run, folder)
 
     def run_command(*arguments, code=0):
@@ -52,6 +56,18 @@ def test_json_has_yield_and_capability(stats):
     assert (able["pp"], able["ppk"], able["cpk"]) == pytest.approx((1, 2 / 3, 4 / 3 * 1.128 / 2))
     days = json.loads(stats("--json", "--since", "2026-03-02", "--until", "2026-03-02"))
     assert [each["serial"] for each in days["latest"]] == ["SN2"]
+
+
+def test_too_few_units_are_warned_of_and_cpk_has_its_interval(stats):
+    found = json.loads(stats("--rebuild", "--json"))
+    low, high = found["measurements"][0]["capability"]["cpk_interval"]
+    assert (low < 0.752 < high, "3 units, which is too few" in found["warnings"][0]) == (True, True)
+    assert [each["period"] for each in found["yield_by_period"]] == [
+        f"2026-03-0{day}" for day in (1, 2, 3)
+    ]
+    printed = stats()
+    assert ("too few" in printed, "Yield by period" in printed) == (True, True)
+    assert "nothing matches" in stats("--slot", "2", "--operator", "Ana", "--attempt", "last")
 
 
 def test_simulated_runs_are_left_out_or_marked(stats):

@@ -41,6 +41,12 @@ class Client(httpx.Client):
     def scan(self, serial, **fields):
         return self.post("/api/runs", json={"serial": serial, **fields})
 
+    def label(self, text, **fields):
+        return self.post("/api/scans", json={"text": text, **fields})
+
+    def state(self):
+        return self.get("/api/station").json()
+
     def start(self, serial, **fields):
         reply = self.scan(serial, **fields)
         assert reply.status_code == 202, reply.text
@@ -131,6 +137,29 @@ def browser(tool):
         yield playwright.chromium.launch(executable_path=program, args=CHROMIUM_FLAGS.split())
 
 
+class Keys:
+    """Real key events. They carry their own times, so a busy machine cannot slow a scanner down."""
+
+    NAMED = {"\n": ("Enter", 13, "\r"), "\t": ("Tab", 9, ""), "\x1b": ("Escape", 27, "")}
+
+    def __init__(self, page):
+        self.session, self.time = page.context.new_cdp_session(page), 0
+
+    def __call__(self, text, gap=0.005, pause=0.6):
+        """`pause` is the least time since the last key, and `gap` the time between these."""
+        self.time = max(self.time + pause, time.time() if pause >= 0.5 else 0)
+        for character in text:
+            key, code, typed = self.NAMED.get(character, (character, 0, character))
+            event = {"key": key, "windowsVirtualKeyCode": code, "text": typed}
+            if character == "\x1d":
+                event = {"key": "]", "windowsVirtualKeyCode": 221, "modifiers": 2}  # Ctrl+]
+            self.time += gap
+            for kind in ("keyDown", "keyUp"):
+                self.session.send(
+                    "Input.dispatchKeyEvent", event | {"type": kind, "timestamp": self.time}
+                )
+
+
 @pytest.fixture
 def visit(browser):
     """Opens a page. It may raise no error, and ask nothing of another address."""
@@ -138,11 +167,13 @@ def visit(browser):
     with browser.new_context(reduced_motion="reduce") as context:
         context.set_default_timeout(PATIENCE * 1000)
 
-        def open_page(url):
+        def open_page(url, script=""):
             page = context.new_page()
+            page.add_init_script(script)
             page.on("pageerror", lambda error: trouble.append(error))
             page.on("request", lambda r: r.url.startswith((url, "data:")) or trouble.append(r.url))
             page.goto(url)
+            page.type_keys = Keys(page)
             return page
 
         yield open_page

@@ -48,7 +48,7 @@ def test_every_route_needs_a_login(quick, users):
     for route in web.routes.routes:
         if route.path not in ("/login", "/api/login", "/api/logout"):
             (method,) = route.methods
-            reply = api.request(method, route.path.format(run_id="x"), json={})
+            reply = api.request(method, route.path.format(run_id="x", slot=1), json={})
             assert reply.status_code == (401 if route.path.startswith("/api") else 303), route.path
 
 
@@ -93,6 +93,9 @@ def test_passwords_are_salted_and_hashed(users):
         ("--shifts 6am", "06:00,14:00,22:00"),
         ("--slots 2 --rig virtual", "once for each slot"),
         ("--golden ../1", "does not fit"),
+        ("--language klingon", "one of de, en, ko"),
+        ("--after-on pass", "needs --after"),
+        ("--clear-stop", "is stopped"),
         ("--db nonsense", "not a database URL"),
         ("resistance_metre", "Did you mean 'resistance_meter'"),
     ],

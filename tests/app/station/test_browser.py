@@ -13,7 +13,7 @@ FORMULA = '=HYPERLINK("../../etc")'
 def enter(page, text, box="serial", slot=1):
     """Types where the focus is, once the page has put it where it should be."""
     expect(page.locator(f"#slot-{slot} [name={box}]")).to_be_focused()
-    page.keyboard.type(f"{text}\n")
+    page.type_keys(f"{text}\n")
 
 
 def shows(page, word, slot=1):
@@ -61,7 +61,7 @@ def test_a_shift_on_the_virtual_bench(station, visit, tmp_path):
 
     enter(page, examples["faulty"])
     expect(page.locator(".refusal")).to_contain_text("has had 2 of 2 attempts")
-    shows(page, "READY")
+    expect(page.locator(".slot")).to_have_class("slot earlier")
     history = api.get("/api/attempts", params={"serial": examples["faulty"]}).json()
     assert [each["verdict"] for each in history] == ["fail", "aborted", "fail"]
     assert len(list(tmp_path.rglob("run.json"))) == 4
@@ -76,7 +76,7 @@ def test_two_slots_at_once_and_one_crashes(station, visit):
     page = visit(api.url)
     enter(page, "LEFT")
     shows(page, "QUESTION", slot=1)
-    page.locator("#slot-2 [name=serial]").focus()
+    page.locator("#slot-2 .panel").click()
     enter(page, "RIGHT", slot=2)
     shows(page, "QUESTION", slot=2)
 
@@ -90,13 +90,28 @@ def test_two_slots_at_once_and_one_crashes(station, visit):
     assert api.get(f"/api/runs/{left}/record").json()["verdict"] == "error"
 
 
+def test_a_labs_test_shows_a_picture_on_its_own_rig_simulated(station, visit, lab, tmp_path):
+    (lab / "lamp.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg" width="7" height="7"/>')
+    asking = "def test_gain(operator, measure):\n    lit = operator.confirm('Lit?', picture='lamp.svg')\n"
+    (lab / "test_lab.py").write_text(f"{asking}    measure('gain', 0.0 if lit else 2.0)\n")
+    (tmp_path / "rig.toml").write_text(
+        '[instruments.dmm]\nmodel = "keysight-34461a"\naddress = "ASRL/nowhere::INSTR"\n'
+    )
+    page = visit(station("lab", "--rig", "rig.toml", "--virtual").url)
+    enter(page, "UNIT-1")
+    expect(page.locator(".picture")).to_have_js_property("naturalWidth", 7)
+    enter(page, "y", "answer")
+    shows(page, "PASS")
+    expect(page.locator("#simulated")).to_be_visible()
+
+
 def test_login_and_an_engineers_leave_to_retest(quick, visit, users):
     page = visit(quick(users, attempts=1).url)
 
     def log_in(name, password):
-        page.get_by_label("Name").fill(name)
-        page.get_by_label("Password").fill(password)
-        page.get_by_role("button", name="Log in").click()
+        expect(page.get_by_role("button", name="Log in")).to_be_enabled()
+        page.get_by_label("Name").select_text()
+        page.type_keys(f"{name}\t{password}\n")
 
     log_in("olga", "wrong horse")
     expect(page.locator(".refusal")).to_have_text("Wrong name or password.")
@@ -128,8 +143,8 @@ def test_names_and_serials_stay_text_everywhere(quick, visit, tmp_path):
         assert page.locator("img[src=x]").count() == 0
 
     for serial, operator in ((FORMULA, MARKUP), (MARKUP, FORMULA)):
-        page.get_by_label("Operator").fill(operator)
-        page.keyboard.press("Enter")
+        page.get_by_label("Operator").select_text()
+        page.type_keys(f"{operator}\n")
         enter(page, f"{serial} ask")
         holds_as_text(f"Is {serial} ask seated?")
         enter(page, "y", "answer")
@@ -138,7 +153,7 @@ def test_names_and_serials_stay_text_everywhere(quick, visit, tmp_path):
         page.goto(api.url + path)
         holds_as_text(MARKUP, FORMULA)
     page.goto(f"{api.url}stats")
-    page.get_by_role("link", name=MARKUP).click()
+    page.locator("#attempts").get_by_role("link", name=MARKUP).click()
     expect(page.get_by_label("Serial")).to_have_value(f"{MARKUP} ask")
     holds_as_text("History", FORMULA)
 

@@ -5,7 +5,7 @@ from datetime import datetime, time, timedelta
 
 import pytest
 
-from cellrig.app.station import line, slot
+from cellrig.app.station import results, slot
 from cellrig.app.station.settings import Settings
 from cellrig.reports import database
 
@@ -153,7 +153,7 @@ def test_the_line_goes_on_while_the_server_is_away(quick):
 
 
 def test_runs_follow_when_the_server_is_back(quick, tmp_path, monkeypatch):
-    monkeypatch.setattr(line, "RETRY_TIME", 0.05)
+    monkeypatch.setattr(results, "RETRY_TIME", 0.05)
     (server := tmp_path / "server.db").mkdir()  # no database can be opened while it is a folder
     api = quick(db=f"sqlite:///{server}")
     api.test("good-1")

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from cellrig import store
+from cellrig import journal, store
 from cellrig.errors import InputError
 from cellrig.record import Measurement, TestResult, UnitInfo
 from cellrig.reports import database
@@ -27,6 +27,9 @@ def on_server(url, query="SELECT run FROM attempts ORDER BY run"):
 def saved(run, root):
     folder = root / run.id
     folder.mkdir(parents=True)
+    log = journal.Journal(folder)
+    log.add("run", run)
+    log.close(run)
     store.save(run, folder)
     return folder
 
@@ -118,6 +121,19 @@ def test_a_damaged_file_is_reported_and_rebuilt_from_the_folders(tmp_path, make_
     assert (count, len(problems)) == (2, 1)
     assert "run-2" in problems[0]
     assert [run for run, _ in database.runs_of_firmware("1.0", tmp_path)] == [runs[1], runs[0]]
+
+
+def test_a_rebuild_leaves_out_a_failure_that_was_edited_into_a_pass(tmp_path, make_run):
+    honest, edited = make_run("SN1"), make_run("SN2", 5)
+    folders = [saved(run, tmp_path) for run in (honest, edited)]
+    edited.verdict = edited.tests[0].verdict = edited.tests[0].measurements[0].verdict = "pass"
+    store.save(edited, folders[1])  # with a new hash, too
+    count, (problem,) = database.rebuild(tmp_path)
+    assert (count, edited.id in problem, queries.history("SN2", tmp_path)) == (1, True, [])
+    for folder in folders:
+        (folder / journal.NAME).unlink()
+    count, problems = database.rebuild(tmp_path)
+    assert (count, "no journal" in problems[0], "altered" in problems[1]) == (1, True, True)
 
 
 def test_a_finished_record_replaces_one_recovered_in_mid_run_and_never_the_reverse(
