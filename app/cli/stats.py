@@ -181,8 +181,11 @@ def _print(found: Statistics, selection: Selection, console: Console) -> None:
     for product, series in display.grouped(found.series, lambda each: each.product).items():
         rows = [_capability(each) for each in sorted(series, key=lambda each: each.concern)]
         basis = "every check" if selection.golden else f"each unit's {selection.attempt} attempt"
-        headings = "Measurement|>n|>Mean|>Cp|>Cpk|>95 % interval|>Pp|>Ppk|Alarm"
+        headings = "Measurement|>n|>Mean|>Cp|>Cpk|>95 % interval|>Pp|>Ppk"
         table(f"Capability: {product}, from {basis}", headings, rows)
+        for each in series:
+            if notes := [*each.alarms, *["limits changed"] * each.limits_changed]:
+                console.print(text(f"{each.name}: {', '.join(notes)}", "yellow"))
     times = [
         (t.test, t.count, *(display.amount(s, "s", 3) for s in (t.median, t.p95, t.longest)))
         for t in found.cycle_times
@@ -205,5 +208,4 @@ def _capability(series: Series) -> list[object]:
     indices = (able.cp, able.cpk, able.pp, able.ppk) if able else (None,) * 4
     mean = display.amount(able.mean if able else series.values[0], series.unit)
     cp, cpk, pp, ppk = map(display.capability, indices)
-    alarms = ", ".join([*series.alarms, *["limits changed"] * series.limits_changed])
-    return [series.name, len(series.values), mean, cp, cpk, series.interval, pp, ppk, alarms]
+    return [series.name, len(series.values), mean, cp, cpk, series.interval, pp, ppk]

@@ -86,7 +86,7 @@ def summarise(connection: sa.Connection, selection: Selection, window: int = WIN
     if len(changes) > _MOST_NAMED:
         warnings.append(f"Limits changed {len(changes) - _MOST_NAMED:,} more times.")
     for product, profile in sorted(profiles.items()):
-        warnings += _cautions(product, profile, tally, measured)
+        warnings += _cautions(product, profile, tally, [] if selection.golden else measured)
     return Statistics(
         dict(verdicts),
         sum(row.number for row in tally if row.simulated),
@@ -130,9 +130,9 @@ def _cautions(product: str, profile: str, tally: list[Row], measured: list[Serie
         found.append(f"The figures count the {profile} profile, and leave out {left} of others.")
     if nameless := sum(r.nameless for r in rows if r.profile == profile and r.verdict in DECIDED):
         found.append(f"{display.count(nameless, 'attempt')} had no serial; each counts as a unit.")
-    able = [each.capability for each in measured if each.product == product]
-    if few := [each.count for each in able if each and each.cpk and each.count < ENOUGH]:
-        units = f"{'as few as ' * (len(few) < len(able) or len(set(few)) > 1)}{min(few)} units"
+    judged = [s for s in measured if s.product == product and (s.low, s.high) != (None, None)]
+    if (counts := {len(each.values) for each in judged}) and min(counts) < ENOUGH:
+        units = "as few as " * (len(counts) > 1) + display.count(min(counts), "unit")
         found.append(f"Capability rests on {units}, which is too few: it takes {ENOUGH} or more.")
     return [f"{product}: {each}" for each in found]
 
