@@ -148,12 +148,17 @@ class Limits:
         self, limit: Limit, value: Any, given: dict[str, Value], rule: DecisionRule
     ) -> Measurement:
         found = limit.use(given) | values.observed(value)
-        value = found["value"]
-        if limit.bare and isinstance(value, float):
+        if limit.bare and isinstance(found["value"], float):
             self.unitless.add(limit.name)
+        low, high = found["low"], found["high"]
         found["verdict"], found["note"] = decide(
-            value, found["low"], found["high"], found["expected"], found.get("uncertainty"), rule
+            found["value"], low, high, found["expected"], found.get("uncertainty"), rule
         )
+        passed_on_mean = "count" in found and found["verdict"] == "pass"
+        if passed_on_mean and (count := values.outside(value, low, high)):
+            found["note"] = (
+                f"Judged on the mean. Out of limits: {count} of {found['count']} values."
+            )
         found["conditions"] = given
         found.setdefault("budget", ())  # given, as pydantic is slow to copy its default
         return Measurement.model_validate(found)

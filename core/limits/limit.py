@@ -246,8 +246,8 @@ class Limit:
             doubt = f"this could lie around 0 or within {self.describe(before)}. Give its nominal"
             if not layer.conditions:
                 raise layer.table.fault(("tolerance",), doubt)
-            warning = layer.table.fault((*layer.place, "tolerance"), f"{doubt}; until then it is 0")
-            self.doubts[str(warning)] = None
+            doubt += "; until then it is 0"
+            self.doubts[layer.table.warning((*layer.place, "tolerance"), doubt)] = None
 
     def _around(self, last: Mapping[str, Layer]) -> Band:
         nominal = None
@@ -258,7 +258,7 @@ class Limit:
         with layer.blamed("tolerance"):
             width, doubt = self._amounts.width(_top([layer], "tolerance"), nominal)
         if doubt:
-            self.doubts[str(layer.table.fault((*layer.place, "tolerance"), doubt))] = None
+            self.doubts[layer.table.warning((*layer.place, "tolerance"), doubt)] = None
         centre = nominal or 0.0
         return float(f"{centre - width:.15g}"), float(f"{centre + width:.15g}")
 

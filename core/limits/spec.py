@@ -81,6 +81,12 @@ class Table:
     def fault(self, place: files.Place, message: str) -> InputError:
         return files.bad_key(self.path, self.locate(place), message)
 
+    def warning(self, place: files.Place, message: str) -> str:
+        """For the record, which others read, so without the whole path."""
+        return (
+            f"{self.path.absolute().parent.name}/{self.path.name}: {self.locate(place)}: {message}."
+        )
+
     def checked(self, model: type[files.Model]) -> files.Model:
         faults = files.Faults()
         try:

@@ -91,6 +91,13 @@ def _readings(value: Any) -> np.ndarray | None:
     return array if real and not np.ma.is_masked(value) else None
 
 
+def outside(value: Any, low: float | None, high: float | None) -> int:
+    """How many of a list's readings lie beyond the bounds."""
+    floats = uncertainty.floats(value)
+    below, above = -math.inf if low is None else low, math.inf if high is None else high
+    return int(np.count_nonzero((floats < below) | (floats > above)))
+
+
 def observed(value: Any) -> dict[str, Any]:
     """A measurement's value, and what is known of its uncertainty. A list gives its mean."""
     if type(value) is float:  # by far the most common, so first

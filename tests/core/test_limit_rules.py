@@ -338,6 +338,11 @@ def test_lists(make, lists, value, verdicts):
     assert {each.conditions.get("item"): each.verdict for each in found} == verdicts
 
 
+def test_a_mean_that_hides_values_out_of_limits_says_so(make):
+    notes = [make(RANGE).judge("v", each).note for each in ([9.0, 12.0, 17.0], [10.0, 16.0])]
+    assert notes == ["Judged on the mean. Out of limits: 2 of 3 values.", ""]
+
+
 def test_a_mean_of_readings_keeps_the_instruments_uncertainty(make):
     reading = normal(15.9, 0.1, "dmm")
     found = make(RANGE).judge("v", [reading, reading], rule="guard_band")
