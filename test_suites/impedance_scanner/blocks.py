@@ -55,7 +55,7 @@ class Point:
         return normal(float(np.linalg.norm(found[1:])), noise, "noise") / abs(found[0])
 
     @cached_property
-    def _parts(self) -> tuple[Reading, Reading]:
+    def _parts(self) -> tuple[Reading | float, Reading | float]:
         return self.capture.impedance(AC, CURRENT, self.tone.frequency)
 
     @property
