@@ -1,6 +1,7 @@
 """cellrig doctor"""
 
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +30,15 @@ def command(
     virtual: Annotated[
         bool, typer.Option("--virtual", help="Simulate the bench of the rig file.")
     ] = False,
+    probe: Annotated[
+        bool,
+        typer.Option(
+            "--probe", help="Try every query and harmless setting of each instrument's profile."
+        ),
+    ] = False,
+    transcript: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where --probe saves what was said.")
+    ] = None,
 ) -> None:
     """Check each instrument, port and standard, energising nothing. Exits 3 on a fault."""
     chosen = suite_files.resolve(suites or (), unit or ())
@@ -39,22 +49,29 @@ def command(
         own = [folder] if (folder / suite_files.UNIT).is_file() else suite_files.nearby(folder)
         chosen = [*map(suite_files.one, own), *chosen]
     written = spec
+    if transcript and not probe:
+        raise InputError("--transcript needs --probe.")
+    if probe and not transcript:
+        transcript = Path(f"probe-{datetime.now():%Y%m%d-%H%M%S}.txt")
     with ExitStack() as stack:
         if virtual or spec.virtual_parts():
             from cellrig.fixtures.virtual import served
 
             spec = stack.enter_context(served(rig, unit or (), virtual, suites or ())).spec
         try:
-            findings = survey.examine(spec)
+            findings = survey.examine(spec, transcript)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
     parts = Table("Part", "", "Finding", box=None, pad_edge=False)
     for each in findings:
-        word = "FAULT" if each.fault or each.expired else "note" if each.calibration else "ok"
-        said = "\n".join(filter(None, (each.fault or each.identity, each.calibration)))
+        noted = each.calibration or each.notes
+        word = "FAULT" if each.fault or each.expired else "note" if noted else "ok"
+        said = "\n".join(each.lines)
         parts.add_row(Text(each.name), Text(word, _STYLES[word]), Text(said, overflow="fold"))
     console = Console(highlight=False)
     console.print(parts, "")
     readiness.print_plan(chosen, written, path, findings, bool(suites or unit), console)
+    if transcript:
+        typer.echo(f"\nTranscript: {transcript}")
     raise typer.Exit(3 if any(each.fault or each.expired for each in findings) else 0)
