@@ -5,25 +5,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cellrig.analysis import lockin, waveform
-from cellrig.drivers.instruments.wiring import LINEARITY, RANGES, TIMEBASE, TIMEBASE_ERROR, Input
+from cellrig.drivers.instruments.abilities import Accuracy, StatedAccuracy
+from cellrig.drivers.instruments.wiring import TIMEBASE_ERROR, Input
 from cellrig.errors import RigError, suggest
 from cellrig.uncertainty import Reading, nominal, normal, within
+
+TICK = 10e-9  # seconds: the finest step of a DAQ's timing
 
 
 class Channel:
     """An input's systematic errors. Each is one variable, so it cancels wherever it should."""
 
-    def __init__(self, name: str, wiring: Input) -> None:
-        self.wiring = wiring
-        accuracy = RANGES[wiring.range]
+    def __init__(self, name: str, wiring: Input, accuracy: Accuracy) -> None:
+        self.wiring, self.accuracy = wiring, accuracy
         self.span = wiring.range / abs(wiring.gain)
         self.noise = accuracy.noise / abs(wiring.gain)
         self.gain = within(within(1.0, accuracy.gain, "DAQ gain"), wiring.tolerance, f"{name} gain")
         offset = within(0.0, accuracy.offset * self.span, "DAQ offset")
         self.offset = within(offset, wiring.offset, f"{name} offset")
-        self.delay = within(within(0.0, 1 / TIMEBASE, "DAQ timing"), wiring.delay, f"{name} delay")
+        self.delay = within(within(0.0, TICK, "DAQ timing"), wiring.delay, f"{name} delay")
 
 
 @dataclass
@@ -36,6 +39,41 @@ class Capture:
     start: float
     volts: np.ndarray | None = field(default=None, repr=False)  # always channels by samples
     first: int = 0  # the number of the first sample
+    delays: Sequence[float] = ()  # of each channel, where modules differ and `skew` cannot say
+
+    @classmethod
+    def of(
+        cls,
+        inputs: Mapping[str, Input],
+        volts: ArrayLike,
+        rate: float,
+        start: float,
+        skew: float = 0.0,
+        **accuracy: float,
+    ) -> "Capture":
+        """For a lab's own driver: a row of volts at the DAQ for each input, in their order.
+
+        `accuracy` is `of_reading`, `of_range` and `noise`, each as a fraction.
+        """
+        stated = StatedAccuracy(**accuracy)
+        channels = {k: Channel(k, each, stated.on(each.range)) for k, each in inputs.items()}
+        rows = np.atleast_2d(np.asarray(volts, dtype=float))
+        if len(rows) != len(channels) or not rows.size:
+            raise RigError(f"daq: {len(channels)} inputs gave samples of the shape {rows.shape}.")
+        capture = cls(channels, rate, skew, start)
+        capture.fill(rows)
+        return capture
+
+    def fill(self, volts: np.ndarray) -> None:
+        """Take the samples, unless any is clipped or missing."""
+        for (name, channel), row in zip(self.channels.items(), volts, strict=True):
+            span = channel.wiring.range
+            if not np.maximum(row.max(), -row.min()) <= channel.accuracy.clips_at * span:
+                raise RigError(
+                    f"daq: {name} went beyond its range of {span:g} V, so the capture is void. "
+                    f"Check its wiring, and [inputs.{name}] in the rig file."
+                )
+        self.volts = volts
 
     def _samples(self) -> np.ndarray:
         if self.volts is None:
@@ -54,7 +92,8 @@ class Capture:
     def time(self, name: str) -> np.ndarray:
         """When each sample of an input was taken."""
         numbers = self.first + np.arange(self._samples().shape[1])
-        return numbers / self.rate + self._row(name) * self.skew
+        row = self._row(name)
+        return numbers / self.rate + (self.delays[row] if self.delays else row * self.skew)
 
     def between(self, start: float, end: float) -> "Capture":
         """The part from `start` up to `end`. Its times still count from the same moment."""
@@ -71,7 +110,7 @@ class Capture:
         self._row(name)
         channel = self.channels[name]
         level = value * channel.gain + channel.offset
-        return within(level, LINEARITY * channel.span, "DAQ linearity")
+        return within(level, channel.accuracy.linearity * channel.span, "DAQ linearity")
 
     def mean(self, name: str) -> Reading:
         values = self[name]

@@ -1,31 +1,34 @@
-"""An NI X Series DAQ, in the rig file's names and the units of the quantities wired to it."""
+"""Any NI DAQ, in the rig file's names and the units of the quantities wired to it."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import ValidationError
 
 from cellrig.drivers.context import Context
+from cellrig.drivers.instruments import daq_fit
+from cellrig.drivers.instruments.abilities import StatedAccuracy, slot_of
 from cellrig.drivers.instruments.base import Instrument, InstrumentSpec
 from cellrig.drivers.instruments.capture import Capture, Channel
-from cellrig.drivers.instruments.wiring import OUTPUT_RANGE, TIMEBASE, Input, Line, Output
-from cellrig.errors import RigError, suggest
+from cellrig.drivers.instruments.tones import MAX_TABLE, table
+from cellrig.drivers.instruments.wiring import Input, Line, Output
+from cellrig.errors import NotPossible, RigError, suggest
 from cellrig.quantity import show, value_in
 
 if TYPE_CHECKING:
     from cellrig.drivers.instruments.daqmx import Device
 
-MODEL = "ni-6363"
 MAX_SAMPLES = 20_000_000  # in one capture, over all its channels
-MAX_TABLE = 400_000  # samples of an output, which must fit one gRPC message
-CLIPS_AT = 1.03  # of the range; the converter's last code is at about 1.05
 WATCHDOG, LONGEST_WATCHDOG = 30.0, 34.0  # seconds
 ZERO = 0.01  # volts within which an output reads back as off
+OPTIONS = ("watchdog", "accuracy")
 
 Wired = TypeVar("Wired")
 
@@ -44,15 +47,25 @@ class Daq(Instrument):
         lines: Mapping[str, Line],
     ) -> None:
         super().__init__(role, spec, context)
-        if spec.model.lower() != MODEL:
-            raise ValueError(f"'{spec.model}' is not a DAQ. {suggest(spec.model, [MODEL])}")
-        for option in spec.options.keys() - {"watchdog"}:
-            raise ValueError(f"options: no option '{option}'. {suggest(option, ['watchdog'])}")
+        if not (spec.driver or re.match(r"(?i)ni(?![a-z])|usb|pci|pxi|cdaq", spec.model)):
+            raise ValueError(
+                f"model: '{spec.model}' is not an NI device, such as 'ni-6211', or 'ni-daq' for "
+                "any. For another maker's, name a class of your own in `driver`."
+            )
+        for option in () if spec.driver else spec.options.keys() - set(OPTIONS):
+            raise ValueError(f"options: no option '{option}'. {suggest(option, OPTIONS)}")
+        try:
+            stated = spec.options.get("accuracy")
+            self._stated = None if stated is None else StatedAccuracy.model_validate(stated)
+        except ValidationError as error:
+            raise ValueError(f"options: accuracy: {error.errors()[0]['msg']}") from None
         self._watchdog = value_in(spec.options.get("watchdog", WATCHDOG), "s")
         if not 0 <= self._watchdog <= LONGEST_WATCHDOG:
             raise ValueError(f"options: the watchdog takes 0 (none) to {LONGEST_WATCHDOG:g} s")
+        daq_fit.confirm_names(inputs, outputs, lines)
         self.inputs, self.outputs, self.lines = inputs, outputs, lines
-        self._channels = {name: Channel(name, wiring) for name, wiring in inputs.items()}
+        self._channels: dict[str, Channel] = {}
+        self._loops: dict[str, str] = {}  # the internal input that reads back each output
         self._sensed, self._driven = (
             sorted({each.line for each in lines.values() if each.direction == way})
             for way in ("in", "out")
@@ -61,7 +74,7 @@ class Daq(Instrument):
             raise ValueError(f"{min(both)} is both an input and an output under [lines]")
         self._levels: list[bool] | None = None  # of the driven lines, as last set
         self._connection: Device | None = None
-        self._serial = 0
+        self._serial: int | None = None
         self._recording = False
 
     @property
@@ -82,14 +95,37 @@ class Daq(Instrument):
         self.close()
         self._connection = Device(self.role, self.spec, self.context)
         try:
-            product, self._serial, self.simulated = self._device.identify()
-            if "6363" not in product:
-                raise RigError(f"{self.role}: {self.spec.address} is a {product}, not an NI 6363.")
+            product, serial, self.simulated = self._device.identify()
+            daq_fit.confirm_model(self.role, self.spec.address, self.spec.model, product)
+            if serial != self._serial:  # an input's errors must stay the same variables
+                self._fit(product)
+            self._serial = serial
         except RigError:
             self.close()
             raise
-        serial = "VIRTUAL" if self.simulated else f"{self._serial:08X}"
-        self.identity = f"National Instruments,{product},{serial}"
+        number = "VIRTUAL" if self.simulated else f"{serial:08X}"
+        modules = [f"{slot} {each.product}" for slot, each in self._device.modules.items() if slot]
+        self.identity = ",".join(["National Instruments", product, number, *modules])
+
+    def _fit(self, product: str) -> None:
+        """Refuse wiring that the device lacks, and say what it cannot confirm."""
+        device = self._device
+        self._channels, doubts = daq_fit.channels(device, self.inputs, self._stated)
+        for name, line in self.lines.items():
+            kind = "di" if line.direction == "in" else "do"
+            daq_fit.module_of(device, f"lines.{name}.line", kind, line.line)
+        for name, output in self.outputs.items():
+            module = daq_fit.module_of(device, f"outputs.{name}.channel", "ao", output.channel)
+            if device.has_input(loop := re.sub(r"(ao\d+)", r"_\1_vs_aognd", output.channel)):
+                self._loops[output.channel] = loop
+            else:
+                blind = "cannot read its outputs back, so it is unconfirmed that they reach zero"
+                doubts.append(f"the {module.product} {blind}")
+        if self._driven and self._watchdog and not device.has_watchdog():
+            self._watchdog = 0.0
+            doubts.append(f"the {product} has no watchdog, so a line stays high if the PC fails")
+        for doubt in doubts:
+            self.context.warn(f"{self.role}: {doubt}.")
 
     def close(self) -> None:
         connection, self._connection, self._levels = self._connection, None, None
@@ -104,11 +140,14 @@ class Daq(Instrument):
 
     def off(self) -> None:
         channels = sorted({output.channel for output in self.outputs.values()})
-        steps: list[Callable[[], None]] = [partial(self._device.hold, c, 0.0) for c in channels]
+        steps: list[Callable[[], None]] = [
+            partial(self._device.release_output, each) for each in channels
+        ]
+        steps += [partial(self._device.hold, each, 0.0) for each in channels]
         if self._driven:
             steps += [self._device.release_lines, partial(self._drive, [False] * len(self._driven))]
-        if channels:
-            steps.append(partial(self._confirm_zero, channels))
+        if self._loops:
+            steps.append(self._confirm_zero)
         failures = []
         for step in steps:
             try:
@@ -119,19 +158,38 @@ class Daq(Instrument):
             raise failures[0]
         super().off()
 
-    def _confirm_zero(self, channels: Sequence[str]) -> None:
-        # An X Series device routes each output to an input inside itself.
-        loops = [
-            Input.model_construct(channel=f"_{channel}_vs_aognd", terminals="differential")
-            for channel in channels
-        ]
-        self._device.prepare(loops, 10_000, 4)
+    def _internal(self, channels: Sequence[str], count: int) -> np.ndarray:
+        inputs = [Input.model_construct(channel=c, terminals="differential") for c in channels]
+        self._device.prepare(inputs, min(10_000, self._fastest(channels)), count)
         self._device.start()
-        found = self._device.read(len(loops), 4).mean(axis=1)
+        found = self._device.read(len(inputs), count)
         self._device.clear("ai")
-        for channel, volts in zip(channels, found, strict=True):
-            if not abs(volts) <= ZERO:
+        return found
+
+    def _confirm_zero(self) -> None:
+        found = self._internal(list(self._loops.values()), 4).mean(axis=1)
+        for channel, volts in zip(self._loops, found, strict=True):
+            if not abs(volts) <= ZERO and not self._plays_a_sine:
                 raise RigError(f"{self.role}: {channel} is still at {show(volts, 'V')}.")
+
+    @cached_property
+    def _plays_a_sine(self) -> bool:
+        """Whether it is one of NI MAX's simulated devices, whose every input reads a sine."""
+        slots = [slot for slot, each in self._device.modules.items() if each.channels["ai"]]
+        if not (self.simulated and slots):
+            return False
+        ground = f"{slots[0]}/_aignd_vs_aignd".removeprefix("/")
+        try:
+            fake = bool(np.abs(self._internal([ground], 100)).max() > ZERO)
+        except RigError:
+            return False
+        if fake:
+            self.context.warn(f"{self.role}: NI MAX simulates it, so its readings mean nothing.")
+        return fake
+
+    def _fastest(self, channels: Sequence[str]) -> float:
+        counts = Counter(map(slot_of, channels))
+        return min(self._device.modules[slot].rate_for(count) for slot, count in counts.items())
 
     # Analogue inputs
 
@@ -148,11 +206,10 @@ class Daq(Instrument):
 
         Without `wait` it ends with the block, which must not outlast it.
         """
-        self.refuse_outside("a rate", rate, 0.1, 2e6, "Hz")
-        self.refuse_outside("a capture", seconds, 0, MAX_SAMPLES / rate, "s")
-        # The rate can only be coerced upwards, and the capture must still last as long.
-        count = round(seconds * TIMEBASE / math.floor(TIMEBASE / rate + 1e-6))
-        with self._acquiring(names, max(count, 1), rate, wait=wait) as capture:
+        self.refuse_outside("a rate", rate, 0.1, 1e9, "Hz")
+        self.refuse_outside("a capture", seconds, 0, math.inf, "s")
+        count = max(round(min(seconds * rate, 2 * MAX_SAMPLES)), 1)
+        with self._acquiring(names, count, rate, wait=wait, seconds=seconds) as capture:
             yield capture
 
     @contextmanager
@@ -163,20 +220,30 @@ class Daq(Instrument):
         rate: float,
         arm: Callable[[float], None] = lambda rate: None,
         wait: bool = True,
+        seconds: float = 0.0,  # that it must last, even if the device picks a higher rate
     ) -> Iterator[Capture]:
+        device, clock = self._device, self.context.clock
         names = [names] if isinstance(names, str) else names
         channels = {name: self._find(name, "inputs", self._channels) for name in names}
         if self._recording:
             raise RigError(f"{self.role}: a recording is under way, and it can make only one.")
+        inputs = [each.wiring for each in channels.values()]
+        if inputs and rate > (fastest := self._fastest([each.channel for each in inputs])):
+            raise NotPossible(
+                f"{self.role}: it is too slow to sample {', '.join(channels)} at "
+                f"{show(rate, 'Hz')}. The most is {show(fastest, 'Hz')}."
+            )
         if not 0 < count * len(channels) <= MAX_SAMPLES:
             raise RigError(f"{self.role}: a capture holds 1 to {MAX_SAMPLES:,} samples in all.")
-        device, clock = self._device, self.context.clock
+        if seconds:
+            rate = max(rate, *(device.module(each.channel).slowest for each in inputs))
         try:
             self._recording = True
-            rate, skew = device.prepare([each.wiring for each in channels.values()], rate, count)
+            rate, count, delays = device.prepare(inputs, rate, count, seconds)
             arm(rate)
             device.start()
-            capture = Capture(channels, rate, skew, clock.now())
+            skew = delays[1] if len(delays) > 1 else 0.0
+            capture = Capture(channels, rate, skew, clock.now(), delays=delays)
             yield capture
             taken = (clock.now() - capture.start) * rate
             if wait:
@@ -189,26 +256,29 @@ class Daq(Instrument):
         finally:
             self._recording = False
             device.clear("ai")
-        for (name, channel), row in zip(channels.items(), volts, strict=True):
-            if not np.maximum(row.max(), -row.min()) <= CLIPS_AT * channel.wiring.range:
-                raise RigError(
-                    f"{self.role}: {name} went beyond its range of {channel.wiring.range:g} V, so "
-                    f"the capture is void. Check its wiring, and [inputs.{name}] in the rig file."
-                )
-        capture.volts = volts
+        capture.fill(volts)
 
     # Analogue outputs
 
-    def _drive_for(self, name: str, samples: ArrayLike) -> tuple[str, np.ndarray]:
+    def _drive_for(
+        self, name: str, samples: ArrayLike, rate: float = 0.0
+    ) -> tuple[str, np.ndarray]:
         output = self._find(name, "outputs", self.outputs)
+        module = self._device.module(output.channel)
         values = np.ravel(np.asarray(samples, dtype=float))
         if not 0 < len(values) <= MAX_TABLE:
             raise RigError(f"{self.role}: an output takes 1 to {MAX_TABLE:,} samples.")
-        limit = OUTPUT_RANGE * abs(output.gain)
-        limit = limit if output.limit is None else min(limit, output.limit)
-        peak = float(values[np.abs(values).argmax()])  # NaN, if there is one
-        self.refuse_outside(name, peak, -limit, limit, output.unit)
-        self.energised |= bool(peak)
+        low, high = sorted(volts * output.gain for volts in module.output_range)
+        if output.limit is not None:
+            low, high = max(low, -output.limit), min(high, output.limit)
+        for extreme in (values.max(), values.min()):  # NaN, if there is one
+            self.refuse_outside(name, float(extreme), low, high, output.unit)
+        if rate > module.output_rate:
+            raise NotPossible(
+                f"{self.role}: it is too slow to play {name} at {show(rate, 'Hz')}. "
+                f"The most is {show(module.output_rate, 'Hz')}."
+            )
+        self.energised |= bool(values.any())
         return output.channel, values / output.gain
 
     def hold(self, name: str, value: float) -> None:
@@ -218,7 +288,7 @@ class Daq(Instrument):
 
     def generate(self, name: str, samples: ArrayLike, rate: float) -> float:
         """Repeat a table on an output until `hold` or `off`. Gives the actual rate."""
-        return self._device.play(*self._drive_for(name, samples), rate, once=False)
+        return self._device.play(*self._drive_for(name, samples, rate), rate, once=False)
 
     @contextmanager
     def _zeroing(self, name: str) -> Iterator[None]:
@@ -236,31 +306,17 @@ class Daq(Instrument):
         """Play sine waves, given as {frequency: peak amplitude}, while the block runs."""
         if not all(1e-3 <= frequency <= 20e3 for frequency in tones):
             raise RigError(f"{self.role}: it plays tones from 1 mHz to 20 kHz.")
+        module = self._device.module(self._find(name, "outputs", self.outputs).channel)
         with self._zeroing(name):
             if tones:
-                self.generate(name, *self._table(tones))
+                self.generate(name, *table(self.role, tones, module.timebase, module.output_rate))
             yield
-
-    def _table(self, tones: Mapping[float, float]) -> tuple[np.ndarray, float]:
-        lowest = min(tones)
-        ratios = [Fraction(frequency / lowest).limit_denominator(10_000) for frequency in tones]
-        repeats = math.lcm(*(ratio.denominator for ratio in ratios))
-        fewest = 64 * int(max(ratios) * repeats)
-        if 2 * fewest > MAX_TABLE:
-            raise RigError(f"{self.role}: these tones share no short period. Round them.")
-        # Of many lengths, take the one whose rate lies nearest to one that the DAQ has.
-        counts = np.arange(fewest, 2 * fewest)
-        divisors = TIMEBASE * repeats / (lowest * counts)
-        best = np.abs(np.rint(divisors) / divisors - 1).argmin()
-        turns = 2 * np.pi * repeats * np.arange(counts[best]) / counts[best]
-        waves = [a * np.sin(float(r) * turns) for r, a in zip(ratios, tones.values(), strict=True)]
-        return np.sum(waves, axis=0), TIMEBASE / round(divisors[best])
 
     def stimulate(
         self, name: str, samples: ArrayLike, rate: float, inputs: str | Sequence[str]
     ) -> Capture:
         """Play a table once while sampling inputs, from one start trigger. It ends at zero."""
-        channel, volts = self._drive_for(name, samples)
+        channel, volts = self._drive_for(name, samples, rate)
 
         def arm(actual: float) -> None:
             if not math.isclose(self._device.play(channel, volts, actual, once=True), actual):
@@ -301,6 +357,6 @@ class Daq(Instrument):
     def _confirm_lines(self, levels: Sequence[bool]) -> None:
         found = self._device.read_lines("do", self._driven)
         for line, wanted, level in zip(self._driven, levels, found, strict=True):
-            if level != wanted:
+            if level != wanted and not self._plays_a_sine:
                 state = "high" if level else "low"
                 raise RigError(f"{self.role}: {line} reads back {state}, which is not as set.")

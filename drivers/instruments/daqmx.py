@@ -1,5 +1,7 @@
-"""NI-DAQmx tasks on one device, in volts and physical channels. The only user of `nidaqmx`."""
+"""NI-DAQmx tasks on one device or chassis, in volts and physical channels."""
 
+import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -14,14 +16,18 @@ from nidaqmx.system.watchdog import WatchdogTask
 from nidaqmx.types import DOExpirationState
 
 from cellrig.drivers.context import Context
+from cellrig.drivers.instruments import daqmx_survey
+from cellrig.drivers.instruments.abilities import Module, slot_of
 from cellrig.drivers.instruments.base import InstrumentSpec
-from cellrig.drivers.instruments.wiring import OUTPUT_RANGE, Input
-from cellrig.errors import RigError
+from cellrig.drivers.instruments.daqmx_survey import asked
+from cellrig.drivers.instruments.wiring import Input
+from cellrig.errors import NotPossible, RigError
 
 _TERMINALS = {
     "single-ended": TerminalConfiguration.RSE,
-    "non-referenced": TerminalConfiguration.NRSE,
     "differential": TerminalConfiguration.DIFF,
+    "non-referenced": TerminalConfiguration.NRSE,
+    "pseudo-differential": TerminalConfiguration.PSEUDO_DIFF,
 }
 _REMEDIES = {
     -50103: "Close whichever other program is using the device.",
@@ -56,7 +62,9 @@ class Device:
     """Tasks are named for what they hold, so that a later process can clear a dead one's."""
 
     def __init__(self, role: str, spec: InstrumentSpec, context: Context) -> None:
-        self._role, self._spec, self._context = role, spec, context
+        self.role, self._spec, self._context = role, spec, context
+        self.modules: dict[str, Module] = {}  # known once it has been identified
+        self._sensing = threading.RLock()  # another thread reads the interlock
         self._channel = _Channel(spec.server, spec.timeout) if spec.server else None
         self._tasks: dict[str, Any] = {}
         self._clocked: set[str] = set()  # outputs that are playing a table
@@ -73,14 +81,14 @@ class Device:
     @contextmanager
     def _doing(self, what: str, task: str = "") -> Iterator[None]:
         """Logs a step, puts its failure into words, and leaves no half-made task behind."""
-        self._context.log(self._role, ">", what)
+        self._context.log(self.role, ">", what)
         try:
             yield
         except BaseException as error:
             self.clear(task)
             if isinstance(error, errors.Error):
-                self._context.log(self._role, "<", str(error))
-                raise RigError(f"{self._role}: could not {what}: {self._explain(error)}") from None
+                self._context.log(self.role, "<", str(error))
+                raise RigError(f"{self.role}: could not {what}: {self._explain(error)}") from None
             raise
 
     def _explain(self, error: Exception) -> str:
@@ -127,7 +135,40 @@ class Device:
     def identify(self) -> tuple[str, int, bool]:
         """Product type, serial number, and whether it says that it is simulated."""
         with self._doing(f"identify {self._spec.address}"):
-            return self._device.product_type, self._device.serial_num, self._device.is_simulated
+            found = self._device.product_type, self._device.serial_num, self._device.is_simulated
+            self.modules = daqmx_survey.modules(self._device)
+            return found
+
+    def module(self, channel: str) -> Module:
+        return self.modules[slot_of(channel)]
+
+    def _physical(self, channel: str) -> str:
+        return f"{self.module(channel).name}/{channel.removeprefix(f'{slot_of(channel)}/')}"
+
+    def terminals(self, channel: str) -> list[str]:
+        """The ways in which an input can be wired, the usual one first."""
+        with self._doing(f"ask about {channel}"):
+            name, options = self._physical(channel), self._options("")
+            physical = nidaqmx.system.PhysicalChannel(name, grpc_options=options)
+            offered = asked(lambda: physical.ai_term_cfgs, [])
+        return [word for word, each in _TERMINALS.items() if each in offered or not offered]
+
+    def has_input(self, channel: str) -> bool:
+        """Whether it has an internal channel, which it does not list. Nothing is reserved."""
+        with self._doing(f"look for {channel}", "trial"):
+            add = self._create("trial").ai_channels.add_ai_voltage_chan
+            found = asked(lambda: add(self._physical(channel)), None) is not None
+        self.clear("trial")
+        return found
+
+    def has_watchdog(self) -> bool:
+        with self._doing("look for a watchdog", "trial"):
+            try:
+                self._create("trial", partial(WatchdogTask, self._spec.address, timeout=-1))
+            except errors.DaqError as error:
+                return error.error_code == -50103  # it has one, which is in use
+        self.clear("trial")
+        return True
 
     def check(self) -> int:
         """Feeds the watchdog, raises the error of a stopped table, and gives the serial number."""
@@ -138,21 +179,42 @@ class Device:
                 self._tasks["watchdog"].reset_timer()
             return self._device.serial_num
 
-    def prepare(self, inputs: Sequence[Input], rate: float, count: int) -> tuple[float, float]:
-        """Set up a capture. Gives the actual rate, and the skew from channel to channel."""
+    def prepare(
+        self, inputs: Sequence[Input], rate: float, count: int, seconds: float = 0.0
+    ) -> tuple[float, int, list[float]]:
+        """Set up a capture of `count` samples, or of more if it takes more to fill `seconds`.
+
+        Gives the actual rate, the count, and how long after the clock each input is converted.
+        """
         channels = " ".join(each.channel for each in inputs)
         with self._doing(f"set up {count} samples of {channels} at {rate:g} Hz", "ai"):
             task = self._create("ai")
             for each in inputs:
                 task.ai_channels.add_ai_voltage_chan(
-                    f"{self._spec.address}/{each.channel}",
-                    terminal_config=_TERMINALS[each.terminals],
+                    self._physical(each.channel),
+                    terminal_config=_TERMINALS[each.terminals or "single-ended"],
                     min_val=-each.range,
                     max_val=each.range,
                 )
             # DAQmx refuses a finite capture of one sample.
             task.timing.cfg_samp_clk_timing(rate, samps_per_chan=max(count, 2))
-            return task.timing.samp_clk_rate, 1 / task.timing.ai_conv_rate
+            actual = task.timing.samp_clk_rate
+            if round(seconds * actual) > count:
+                count = round(seconds * actual)
+                task.timing.cfg_samp_clk_timing(rate, samps_per_chan=max(count, 2))
+            return actual, count, self._delays(task, [slot_of(each.channel) for each in inputs])
+
+    def _delays(self, task: Any, slots: list[str]) -> list[float]:
+        """Each module converts its own inputs in turn, starting with the sample clock."""
+        skews = dict.fromkeys(slots, 0.0)
+        for slot, inputs in Counter(slots).items():
+            if inputs > 1 and not (module := self.modules[slot]).simultaneous:
+                timing = task.timing[module.name] if slot else task.timing
+                if not (rate := asked(partial(getattr, timing, "ai_conv_rate"), None)):
+                    untold = "does not tell the skew between its inputs, so phases are unconfirmed"
+                    self._context.warn(f"{self.role}: the {module.product} {untold}.")
+                skews[slot] = 1 / (rate or module.shared)
+        return [skews[slot] * slots[:place].count(slot) for place, slot in enumerate(slots)]
 
     def start(self) -> None:
         with self._doing("start the capture", "ai"):
@@ -161,24 +223,40 @@ class Device:
     def read(self, channels: int, count: int) -> np.ndarray:
         """The finished capture, as channels by samples."""
         if "ai" not in self._tasks:
-            raise RigError(f"{self._role}: the capture was stopped before its end, so it is void.")
+            raise RigError(f"{self.role}: the capture was stopped before its end, so it is void.")
         volts = np.full((channels, count), np.nan)  # so that samples never sent cannot read as 0 V
         with self._doing("read the capture", "ai"):
             reader = stream_readers.AnalogMultiChannelReader(self._tasks["ai"].in_stream)
             reader.verify_array_shape = False
             found = reader.read_many_sample(volts, count, self._spec.timeout + volts.size * 1e-5)
         if found != count or np.isnan(volts[-1, -1]):
-            raise RigError(f"{self._role}: the capture is short of {count} samples, so it is void.")
+            raise RigError(f"{self.role}: the capture is short of {count} samples, so it is void.")
         return volts
 
     def _output(self, channel: str) -> Any:
         task = self._create(channel)
-        task.ao_channels.add_ao_voltage_chan(
-            f"{self._spec.address}/{channel}", min_val=-OUTPUT_RANGE, max_val=OUTPUT_RANGE
-        )
+        low, high = self.module(channel).output_range
+        task.ao_channels.add_ao_voltage_chan(self._physical(channel), min_val=low, max_val=high)
         return task
 
+    def _rivals(self, channel: str) -> set[str]:
+        """The other outputs of its module that have a task. A plain device can mix them."""
+        slot = slot_of(channel)
+        return {key for key in self._tasks if slot and slot_of(key) == slot} - {channel}
+
+    def release_output(self, channel: str) -> None:
+        """On a chassis, end an output's task, also a dead process's: it blocks its neighbours."""
+        if slot_of(channel):
+            with self._doing(f"release {channel}", channel):
+                self._create(channel)
+            self.clear(channel)
+
     def hold(self, channel: str, volts: float) -> None:
+        if playing := self._rivals(channel) & self._clocked:
+            raise NotPossible(
+                f"{self.role}: {channel} cannot be set while {min(playing)} plays a table, "
+                "since one module cannot do both. Wire them to different modules."
+            )
         with self._doing(f"set {channel} to {volts:g} V", channel):
             if channel not in self._tasks or channel in self._clocked:
                 self._output(channel).start()
@@ -188,6 +266,8 @@ class Device:
     def play(self, channel: str, volts: np.ndarray, rate: float, once: bool) -> float:
         """Repeat a table, or play it `once` as the next capture starts. Gives the actual rate."""
         with self._doing(f"play {len(volts)} samples on {channel} at {rate:g} Hz", channel):
+            for held in self._rivals(channel) - self._clocked:
+                self.clear(held)  # it keeps its level
             task = self._output(channel)
             self._clocked.add(channel)
             mode = AcquisitionType.FINITE if once else AcquisitionType.CONTINUOUS
@@ -206,7 +286,7 @@ class Device:
         if key not in self._tasks:
             task = self._create(key)
             add = task.do_channels.add_do_chan if key == "do" else task.di_channels.add_di_chan
-            add(",".join(f"{self._spec.address}/{line}" for line in lines))
+            add(",".join(map(self._physical, lines)))
             task.start()
         return self._tasks[key]
 
@@ -221,7 +301,7 @@ class Device:
     def read_lines(self, key: str, lines: Sequence[str]) -> list[bool]:
         """The levels of all the inputs ("di"), or of all the outputs ("do")."""
         levels = np.zeros(len(lines), dtype=bool)
-        with self._doing(f"read the {key.upper()} lines", key):
+        with self._sensing, self._doing(f"read the {key.upper()} lines", key):
             reader = stream_readers.DigitalSingleChannelReader(self._lines(key, lines).in_stream)
             reader.verify_array_shape = False
             reader.read_one_sample_multi_line(levels, self._spec.timeout)
@@ -240,11 +320,18 @@ class Device:
             if "watchdog" in self._tasks:
                 self._tasks["watchdog"].reset_timer()
                 return
-            task = self._watchdog(timeout)
-            task.cfg_watchdog_do_expir_states(
-                [DOExpirationState(f"{self._spec.address}/{line}", Level.LOW) for line in lines]
-            )
-            task.start()
+            if "" not in self.modules and (self._clocked or "ai" in self._tasks):
+                late = "went high during a capture or a table, when its watchdog could not start"
+                self._context.warn(f"{self.role}: a line {late}.")
+                return
+            with self._sensing:
+                for key in [] if "" in self.modules else list(self._tasks):
+                    self.clear(key)  # a chassis starts its watchdog only while no task runs
+                task = self._watchdog(timeout)
+                task.cfg_watchdog_do_expir_states(
+                    [DOExpirationState(self._physical(line), Level.LOW) for line in lines]
+                )
+                task.start()
 
     def release_lines(self) -> None:
         """Disarm the watchdog, also a dead process's. One that has fired blocks every write."""

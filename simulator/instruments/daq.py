@@ -11,7 +11,8 @@ from nidaqmx._stubs import nidaqmx_pb2 as messages  # private, so pyproject.toml
 from nidaqmx.utils import unflatten_channel_string
 
 from cellrig.simulator.equipment import Equipment
-from cellrig.simulator.instruments.daq_device import DEVICE, DaqError, Device, Task
+from cellrig.simulator.instruments.daq_device import DaqError, Device, Task
+from cellrig.simulator.instruments.daq_models import DAQS, DIFFERENTIAL, NRSE, RSE
 from cellrig.simulator.wire import HOST
 from cellrig.simulator.world import World
 
@@ -19,7 +20,8 @@ _NEW, _ATTACH = 1, 2  # how a client wants its session
 _CONTINUOUS = 10123
 _BY_CHANNEL = 0
 _LOW, _CLEAR_EXPIRATION = 10214, 1
-_ATTRIBUTES = {0x0631: "PCIe-6363", 0x0632: 0, 0x22CA: True}  # product, serial, is simulated
+_TERMINALS = {10083: RSE, 10078: NRSE, 10106: DIFFERENTIAL, 12529: 8}
+_CHANNELS = {0x231E: "ai", 0x231F: "ao", 0x2320: "di", 0x2322: "do"}
 _SAMPLE_RATE, _CONVERT_RATE = 0x1344, 0x1848
 _TASK_NAME, _READ_CHANNELS = 0x1276, 0x217B
 
@@ -52,10 +54,33 @@ class _Calls:
         return {"value": 0}  # no version of NI's driver
 
     def GetDeviceAttributeString(self, request: Any) -> Fields:
-        self._device.find(request.device_name)
-        return _known(request.attribute_raw, _ATTRIBUTES)
+        model, slot = self._device.model, self._device.slot_of(request.device_name)
+        card, name = model.cards.get(slot), request.device_name
+        values: dict[int, Any] = {0x0631: (card or model).product, 0x0632: 0}  # and its serial
+        values[0x22CA] = True  # it is simulated
+        if slot:
+            values[0x29B8] = slot
+        elif not card:
+            values[0x29B6] = ", ".join(f"{model.name}Mod{each}" for each in model.cards)
+        for attribute, kind in _CHANNELS.items():
+            values[attribute] = (
+                ", ".join(f"{name}/{c}" for c in card.channels(kind)) if card else ""
+            )
+        if card and card.inputs:  # ranges, the fastest and slowest rates, and simultaneous or not
+            values[0x2990] = [end for span in card.noise for end in (-span, span)]
+            values |= {0x298C: card.single_rate, 0x298D: card.multi_rate, 0x298E: 0.0233}
+            values[0x298F] = card.simultaneous
+        if card and card.outputs:  # ranges, whether they have a clock, and its fastest rate
+            values |= {0x299B: [-10, 10], 0x2996: True, 0x2997: card.output_rate}
+        return _known(request.attribute_raw, values)
 
     GetDeviceAttributeUInt32 = GetDeviceAttributeBool = GetDeviceAttributeString
+    GetDeviceAttributeDouble = GetDeviceAttributeDoubleArray = GetDeviceAttributeString
+
+    def GetPhysicalChanAttributeInt32(self, request: Any) -> Fields:
+        card, channel = self._device.channel("ai", request.physical_channel)
+        _known(request.attribute_raw, {0x2342: "its terminal configurations"})
+        return {"value_raw": card.terminals_of(channel)}
 
     def CreateTask(self, request: Any) -> dict[str, Any]:
         self._unnamed += 1
@@ -68,7 +93,9 @@ class _Calls:
         return {"task": {"name": name}, "new_session_initialized": new}
 
     def CreateWatchdogTimerTaskEx(self, request: Any) -> Fields:
-        self._device.find(request.device_name)
+        self._device.slot_of(request.device_name)
+        if not self._device.model.watchdog:
+            raise DaqError(-200662, "Device does not support a watchdog timer.")
         created = self.CreateTask(request)
         if created["new_session_initialized"]:
             self._device.tasks[created["task"]["name"]].patience = request.timeout
@@ -105,8 +132,9 @@ class _Calls:
         return _known(request.attribute_raw, {_READ_CHANNELS: len(self._task(request).channels)})
 
     def CreateAIVoltageChan(self, request: Any, kind: str = "ai") -> None:
+        terminals = _TERMINALS.get(getattr(request, "terminal_config_raw", -1), 0)
         span = max(abs(request.min_val), abs(request.max_val))
-        self._device.add(self._task(request), kind, request.physical_channel, span)
+        self._device.add(self._task(request), kind, request.physical_channel, span, terminals)
 
     def CreateAOVoltageChan(self, request: Any) -> None:
         self.CreateAIVoltageChan(request, "ao")
@@ -119,18 +147,24 @@ class _Calls:
 
     def CfgSampClkTiming(self, request: Any) -> None:
         continuous = request.sample_mode_raw == _CONTINUOUS
-        self._task(request).set_clock(request.rate, request.samps_per_chan, continuous)
+        self._device.set_clock(
+            self._task(request), request.rate, request.samps_per_chan, continuous
+        )
 
     def CfgDigEdgeStartTrig(self, request: Any) -> None:
-        if request.trigger_source.lower() != f"/{DEVICE}/ai/starttrigger".lower():
+        if request.trigger_source.lower() != f"/{self._device.model.name}/ai/starttrigger".lower():
             raise DaqError(-89120, "Source terminal to be routed could not be found on the device.")
         self._task(request).triggered = True
 
     def GetTimingAttributeDouble(self, request: Any) -> Fields:
-        task = self._task(request)
-        return _known(
-            request.attribute_raw, {_SAMPLE_RATE: task.rate, _CONVERT_RATE: 1 / task.skew}
-        )
+        task, device = self._task(request), self._device
+        slot = device.slot_of(getattr(request, "device_names", device.model.name))
+        values = {_SAMPLE_RATE: task.rate}
+        if slot in device.model.cards and (skew := device.skew(task, slot)):  # a chassis has none
+            values[_CONVERT_RATE] = 1 / skew
+        return _known(request.attribute_raw, values)
+
+    GetTimingAttributeExDouble = GetTimingAttributeDouble
 
     def ReadAnalogF64(self, request: Any) -> Fields:
         volts = self._device.read(self._task(request), request.num_samps_per_chan, request.timeout)
@@ -154,10 +188,10 @@ class _Calls:
 
 
 class VirtualDaq(grpc.GenericRpcHandler):
-    """Serves "Dev1" at `address`, on loopback. As on NI's server, tasks outlive their client."""
+    """Serves a device at `address`, on loopback. As on NI's server, tasks outlive their client."""
 
-    def __init__(self, world: World, equipment: Equipment) -> None:
-        self.device = Device(world, equipment)
+    def __init__(self, world: World, equipment: Equipment, model: str = "ni-6363") -> None:
+        self.device = Device(world, equipment, DAQS[model])
         # Sees each call's name and response, which it may change, or raises DaqError: for faults.
         self.tamper: Callable[[str, Any], None] | None = None
         self._world, self._calls = world, _Calls(self.device)
@@ -165,7 +199,7 @@ class VirtualDaq(grpc.GenericRpcHandler):
             ThreadPoolExecutor(4), [self], options=[("grpc.so_reuseport", 0)]
         )
         self.address = f"{HOST}:{self._server.add_insecure_port(f'{HOST}:0')}"
-        self.keys: dict[str, Any] = {"address": DEVICE, "server": self.address}
+        self.keys: dict[str, Any] = {"address": DAQS[model].name, "server": self.address}
         self._server.start()
 
     def service(self, details: Any) -> Any:

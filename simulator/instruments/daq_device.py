@@ -1,27 +1,21 @@
-"""An NI 6363: its tasks, converters and clocks, and the errors that NI's driver gives."""
+"""An NI device or chassis: its tasks, converters and clocks, and the errors of NI's driver."""
 
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
 from cellrig.simulator.equipment import Equipment
+from cellrig.simulator.instruments.daq_models import Card, Model, pin
 from cellrig.simulator.world import Net, Probe, Process, World, random
 
-DEVICE = "Dev1"
 START_TIME = 0.030
 TRANSFER_TIME = 0.001  # of one unclocked read or write
-TIMEBASE = 100e6
 WORKING_VOLTAGE = 11.0
-CODE = 32e-6  # of the range
-NOISE = {0.1: 17e-6, 0.2: 21e-6, 0.5: 27e-6, 1: 38e-6, 2: 64e-6, 5: 157e-6, 10: 315e-6}  # by range
-_CHANNELS = {
-    "ai": r"ai([12]?\d|3[01])|_ao[0-3]_vs_aognd",
-    "ao": r"ao[0-3]",
-    **dict.fromkeys(("di", "do", "watchdog"), r"port0/line([12]?\d|3[01])"),
-}
+OUTPUT_CODE = 320e-6  # volts
 
 
 class DaqError(Exception):
@@ -34,8 +28,8 @@ def _unsupported(what: str) -> DaqError:
     return DaqError(-200077, f"Requested value is not a supported value for this property: {what}.")
 
 
-def _number(channel: str) -> int:
-    return int(re.findall(r"\d+", channel)[-1])
+def _slot(channel: str) -> int:
+    return int(found[1]) if (found := re.match(r"mod(\d+)/", channel)) else 0
 
 
 @dataclass
@@ -54,23 +48,6 @@ class Task:
     patience: float = -1.0  # of a watchdog; negative for no end
     deadline: float = math.inf
 
-    def set_clock(self, rate: float, count: int, continuous: bool) -> None:
-        width = len(self.channels)
-        fastest = 2.857e6 if self.kind == "ao" else 2e6 if width <= 1 else 1e6 / width
-        if not 0 < rate <= fastest:
-            raise _unsupported(f"a sample rate of {rate:g}, where the most is {fastest:g}")
-        if not 2 <= count <= 2**25:
-            raise _unsupported(f"{count} samples per channel")
-        if self.kind != "ao" and (continuous or self.kind != "ai"):
-            raise _unsupported("the virtual device clocks only outputs and finite captures")
-        self.rate = TIMEBASE / math.floor(TIMEBASE / rate + 1e-6)
-        self.count, self.continuous = count, continuous
-
-    @property
-    def skew(self) -> float:
-        """The fastest conversion plus 10 µs to settle, or else an even share of the period."""
-        return min(11e-6, 1 / (self.rate * len(self.channels))) if self.rate else 11e-6
-
     def claims(self) -> set[str]:
         """What it reserves while it runs: there is one converter, and one output clock."""
         if self.kind == "ai":
@@ -81,7 +58,9 @@ class Task:
 
 
 class Device:
-    def __init__(self, world: World, equipment: Equipment) -> None:
+    def __init__(self, world: World, equipment: Equipment, model: Model) -> None:
+        self.model = model
+        self.plays_a_sine = False  # on every input, as NI MAX's simulated devices do
         self.tasks: dict[str, Task] = {}
         self.expired = False  # the watchdog has fired
         self._world, self._equipment = world, equipment
@@ -98,31 +77,83 @@ class Device:
         self._equipment.digital_out.clear()
         self._world.changed()
 
-    def find(self, device: str) -> None:
-        if device.lower() != DEVICE.lower():
+    def slot_of(self, device: str) -> int:
+        """0 for the device or chassis itself."""
+        slots = {f"{self.model.name}Mod{slot}".lower(): slot for slot in self.model.cards if slot}
+        slots[self.model.name.lower()] = 0
+        if device.lower() not in slots:
             raise DaqError(-200220, f"Device identifier is invalid: {device}.")
+        return slots[device.lower()]
 
-    def add(self, task: Task, kind: str, names: str, span: float = 0.0) -> None:
+    def _card(self, channel: str) -> Card:
+        return self.model.cards[_slot(channel)]
+
+    def channel(self, kind: str, name: str) -> tuple[Card, str]:
+        """A physical channel's card, and its name there."""
+        device, _, channel = name.strip().lower().partition("/")
+        if card := self.model.cards.get(self.slot_of(device)):
+            known = card.channels("do" if kind == "watchdog" else kind)
+            if kind == "ai" and known:
+                known += ["_aignd_vs_aignd"]
+                known += [f"_{each}_vs_aognd" for each in card.channels("ao") if card.reads_back]
+            if channel in known:
+                return card, channel
+        raise DaqError(-200170, f"Physical channel does not exist on this device: {name}.")
+
+    def add(self, task: Task, kind: str, names: str, span: float = 0.0, terminals: int = 0) -> None:
         if task.kind not in ("", kind):
             raise DaqError(-200559, "Task cannot contain channels of different types.")
-        if span > max(NOISE):
-            raise _unsupported(f"a range of {span:g} V")
         for name in names.split(","):
-            device, _, channel = name.strip().lower().partition("/")
-            self.find(device)
-            if not re.fullmatch(_CHANNELS[kind], channel):
-                raise DaqError(-200170, f"Physical channel does not exist on this device: {name}.")
-            if channel in task.channels:
+            card, channel = self.channel(kind, name)
+            if terminals and not terminals & card.terminals_of(channel):
+                raise _unsupported(f"this terminal configuration of {name}")
+            if not (spans := [r for r in (card.noise if kind == "ai" else [10]) if r >= span]):
+                raise _unsupported(f"a range of {span:g} V")
+            slot = self.slot_of(name.strip().partition("/")[0])
+            if (channel := f"mod{slot}/{channel}" if slot else channel) in task.channels:
                 raise DaqError(-200489, f"The task already has a channel of this name: {name}.")
-            task.kind, task.channels[channel] = kind, min(r for r in NOISE if r >= span)
+            task.kind, task.channels[channel] = kind, min(spans)
+
+    def set_clock(self, task: Task, rate: float, count: int, continuous: bool) -> None:
+        if task.kind != "ao" and (continuous or task.kind != "ai"):
+            raise _unsupported("the virtual device clocks only outputs and finite captures")
+        for slot, width in Counter(map(_slot, task.channels)).items():
+            card = self.model.cards[slot]
+            fastest = card.multi_rate / (1 if card.simultaneous else width)
+            fastest = card.single_rate if width == 1 else fastest
+            if not 0 < rate <= (fastest := card.output_rate if task.kind == "ao" else fastest):
+                raise _unsupported(f"a sample rate of {rate:g}, where the most is {fastest:g}")
+        if not 2 <= count <= 2**25:
+            raise _unsupported(f"{count} samples per channel")
+        task.rate = self.model.timebase / math.floor(self.model.timebase / rate + 1e-6)
+        task.count, task.continuous = count, continuous
+
+    def skew(self, task: Task, slot: int) -> float:
+        """The fastest conversion plus 10 µs to settle, or else an even share of the period."""
+        card, width = self.model.cards[slot], list(map(_slot, task.channels)).count(slot)
+        if card.simultaneous or not width:
+            return 0.0
+        return min(1 / card.multi_rate + 10e-6, 1 / (task.rate * width) if task.rate else 1.0)
+
+    def _conflict(self, task: Task) -> None:
+        running = [other for other in self.tasks.values() if other.running]
+        if any(other.claims() & task.claims() for other in running):
+            raise DaqError(-50103, "The specified resource is reserved.")
+        if 0 in self.model.cards:
+            return
+        if task.kind == "watchdog" and running:
+            raise DaqError(-201477, "The watchdog task must be reserved before any other task.")
+        for other in running:
+            together = {*map(_slot, other.channels)} & {*map(_slot, task.channels)}
+            if together and task.kind == other.kind == "ao" and bool(task.rate) != bool(other.rate):
+                raise DaqError(-50103, "A module cannot have timed and on-demand tasks together.")
 
     def start(self, task: Task) -> None:
         if not task.channels:
             raise DaqError(-200478, "There are no channels in the task.")
         if task.running:
             raise DaqError(-200479, "This operation cannot be performed while the task is running.")
-        if any(other.running and other.claims() & task.claims() for other in self.tasks.values()):
-            raise DaqError(-50103, "The specified resource is reserved.")
+        self._conflict(task)
         if task.kind == "ao" and task.rate and task.table is None:
             raise DaqError(-200462, "Generation cannot be started, because the buffer is empty.")
         task.running = True
@@ -150,20 +181,29 @@ class Device:
         if task.probe:
             return self._world.time >= task.probe.end
         if task.player:
-            return self._equipment.analogue_out[_number(next(iter(task.channels)))].table is None
+            return self._equipment.analogue_out[pin(next(iter(task.channels)))].table is None
         return not task.running
 
     # Analogue inputs
 
-    def _net(self, channel: str) -> Net:
-        if channel.startswith("_ao"):
-            return self._equipment.analogue_out[_number(channel)]
-        return self._equipment.analogue_in.get(_number(channel), lambda times: 0.0)
+    def _net(self, channel: str, delay: float) -> Net:
+        net: Net
+        if self.plays_a_sine:
+            return lambda times: 9.7 * np.sin(2 * np.pi * 50 * times + 1)
+        if "_aignd" in channel:
+            return lambda times: 0.0
+        if "_ao" in channel:
+            net = self._equipment.analogue_out[pin(channel)]
+        else:
+            net = self._equipment.analogue_in.get(pin(channel), lambda times: 0.0)
+        return (lambda times: net(times + delay)) if delay else net
 
     def _acquire(self, task: Task) -> None:
-        nets = [self._net(channel) for channel in task.channels]
+        slots = list(map(_slot, task.channels))
+        delays = [slots[:n].count(slot) * self.skew(task, slot) for n, slot in enumerate(slots)]
+        nets = list(map(self._net, task.channels, delays))
         rate = task.rate or 1 / TRANSFER_TIME
-        task.probe, task.taken = self._world.probe(nets, rate, task.count, task.skew), 0
+        task.probe, task.taken = self._world.probe(nets, rate, task.count), 0
 
     def read(self, task: Task, count: int, timeout: float) -> np.ndarray:
         if not task.running:
@@ -190,10 +230,13 @@ class Device:
             self._world.damage.append(
                 f"DAQ input {channel} saw {peak:.3g} V, and is rated for {WORKING_VOLTAGE:g} V"
             )
-        gain, offset = random("daq", channel, span).uniform(-1, 1, 2) * (60e-6, 35e-6 * span)
-        noise = NOISE[span] * self._noise(channel).standard_normal(len(volts))
-        codes = np.rint((volts * (1 + gain) + offset + noise) / (CODE * span))
-        return np.clip(codes, -(2**15), 2**15 - 1) * (CODE * span)
+        card = self._card(channel)
+        gain, offset = random("daq", channel, span).uniform(-1, 1, 2) * card.errors * (1, span)
+        noise = card.noise[span] * self._noise(channel).standard_normal(len(volts))
+        half = 2 ** (card.bits - 1)
+        code = card.top / half * span
+        codes = np.rint((volts * (1 + gain) + offset + noise) / code)
+        return np.clip(codes, -half, half - 1) * code
 
     # Analogue outputs
 
@@ -203,17 +246,17 @@ class Device:
         ((channel, span),) = task.channels.items()
         if not np.all(np.abs(volts) <= span):
             raise DaqError(-200561, "Attempted to write a value outside the channel's range.")
-        task.table = np.rint(volts / (CODE * 10)) * (CODE * 10)
+        task.table = np.rint(volts / OUTPUT_CODE) * OUTPUT_CODE
         if start and not task.running:
             self.start(task)
         if not task.rate:
             self._world.sleep(TRANSFER_TIME)
-            self._equipment.analogue_out[_number(channel)].level = float(task.table[-1])
+            self._equipment.analogue_out[pin(channel)].level = float(task.table[-1])
             self._world.changed()
 
     def _play(self, task: Task) -> None:
         assert task.table is not None
-        output = self._equipment.analogue_out[_number(next(iter(task.channels)))]
+        output = self._equipment.analogue_out[pin(next(iter(task.channels)))]
         # An output's table wraps round, so one that plays once is padded with its last value.
         output.table = (
             task.table if task.continuous else np.append(task.table, [task.table[-1]] * 2)
@@ -229,7 +272,7 @@ class Device:
 
     def _freeze(self, task: Task) -> None:
         """An output that stops keeps its last value."""
-        output = self._equipment.analogue_out[_number(next(iter(task.channels)))]
+        output = self._equipment.analogue_out[pin(next(iter(task.channels)))]
         output.level, output.table = float(output(self._world.time)), None
         self._world.changed()
 
@@ -239,7 +282,7 @@ class Device:
         if not task.running:
             self.start(task)
         self._world.sleep(TRANSFER_TIME)
-        return [_number(line) for line in task.channels]
+        return [pin(line) for line in task.channels]
 
     def read_lines(self, task: Task) -> list[bool]:
         if task.kind == "do":
@@ -263,5 +306,5 @@ class Device:
             yield left
         if task.running:
             self.expired = True
-            self._equipment.digital_out.update(dict.fromkeys(map(_number, task.channels), False))
+            self._equipment.digital_out.update(dict.fromkeys(map(pin, task.channels), False))
             self._world.changed()

@@ -16,6 +16,8 @@ from cellrig.simulator.instruments import (
     supplies,
     switch,
 )
+from cellrig.simulator.instruments.daq_models import DAQS as DAQS
+from cellrig.simulator.instruments.daq_models import pin as pin
 from cellrig.simulator.instruments.scpi import VirtualInstrument
 from cellrig.simulator.instruments.serial import SerialServer
 from cellrig.simulator.wire import HOST, Server
@@ -45,7 +47,6 @@ MODELS: dict[str, type[VirtualInstrument]] = {
     "watlow-f4t": chamber.WatlowF4t,
     "yokogawa-wt333e": mains.Wt333e,
 }
-DAQS = ("ni-6363",)
 
 
 class Twin(Protocol):
@@ -94,7 +95,7 @@ def serve(model: str, world: World, equipment: Equipment, offset: int = 0) -> Tw
     if model.lower() in DAQS:
         from cellrig.simulator.instruments.daq import VirtualDaq  # gRPC is slow to import
 
-        return VirtualDaq(world, equipment)
+        return VirtualDaq(world, equipment, model.lower())
     if model.lower() not in MODELS:
         raise InputError(f"model: there is no virtual '{model}'. {suggest(model, names())}")
     instrument = MODELS[model.lower()](world, equipment)

@@ -94,7 +94,7 @@ def test_a_pack_on_a_bare_input_damages_the_bench(bench, daq):
 
 
 def test_a_failed_set_up_leaks_no_task(bench, daq):
-    with pytest.raises(RigError, match="-200077"):
+    with pytest.raises(RigError, match="too slow"):
         daq.capture(["volts", "amps"], 0.001, 600_000)
     with pytest.raises(KeyboardInterrupt), daq.recording("volts", 10, 1000):
         raise KeyboardInterrupt
@@ -220,8 +220,8 @@ def test_a_server_that_hangs_is_an_error(bench):
 def test_remedies_are_in_words(bench, monkeypatch):
     with pytest.raises(RigError, match=r"-200220.*NI MAX"):
         bench.driver(address="Dev2").open()
-    with pytest.raises(ValueError, match="Did you mean 'ni-6363'"):
-        bench.driver(model="ni6363")
+    with pytest.raises(ValueError, match="not an NI device.*driver"):
+        bench.driver(model="labjack-t7")
     with pytest.raises(ValueError, match="Did you mean 'watchdog'"):
         bench.driver(options={"watchdg": 1})
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from cellrig.drivers.instruments.wiring import Input, Line, Output
+from cellrig.drivers.instruments.wiring import Input, Output
 from cellrig.errors import InputError, RigError
 from cellrig.files import check
 from cellrig.uncertainty import budget
@@ -126,13 +126,10 @@ def test_lines(bench, daq):
 @pytest.mark.parametrize(
     ("model", "table", "words"),
     [
-        (Input, {"channel": "ai32"}, "channel: .*ai0 to ai31"),
-        (Input, {"channel": "ai0", "range": "3 V"}, "range: .*0.1, 0.2"),
         (Input, {"channel": "ai0", "gain": 0}, "gain: .*cannot be 0"),
         (Input, {"channel": "ai0", "unit": "mV"}, "unit: .*base unit"),
         (Input, {"channel": "ai0", "unit": "A", "offset": "1 mV"}, "offset: .*give it in A"),
         (Output, {"channel": "ao0", "limit": "-1 V"}, "limit"),
-        (Line, {"line": "line1"}, "line: .*port0/line1"),
     ],
 )
 def test_bad_wiring_is_named(tmp_path, model, table, words):
