@@ -46,7 +46,9 @@ class Journal:
         """End with the verdict of `run`, which listeners must not hear before it is saved."""
         with self._file:
             if run:
-                self._write("run", storable(run.model_dump(exclude={"tests", "files"})))
+                traces = {each.file: each.sha256 for test in run.tests for each in test.traces}
+                last = run.model_dump(exclude={"tests"}) | {"files": traces}
+                self._write("run", storable(last))
 
     def _write(self, event: Event, data: Any) -> None:
         line = to_json({"event": event, "data": data}) + b"\n"
