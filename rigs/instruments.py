@@ -21,9 +21,9 @@ def build(spec: RigSpec, context: Context, locks: Locks) -> dict[str, Any]:
     for role, described in spec.instruments.items():
         try:
             if role == "daq":
-                from cellrig.drivers.instruments.daq import Daq
+                from cellrig.drivers.instruments import own_daq
 
-                instruments[role] = Daq(
+                instruments[role] = own_daq.create(
                     role, described, context, spec.inputs, spec.outputs, spec.lines
                 )
             else:

@@ -1,11 +1,12 @@
 """A rig file as the virtual bench reads it: what is on which channel, by name."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+from cellrig.simulator.instruments.daq_models import pin
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,6 @@ class Wiring:
 
 
 def _pin(table: Mapping[str, Any]) -> Pin:
-    number = int(re.findall(r"\d+", table.get("channel") or table["line"])[-1])
+    number = pin(table.get("channel") or table["line"])
     keys = ("gain", "unit", "tolerance", "offset", "direction")
     return Pin(number, **{key: table[key] for key in keys if key in table})
