@@ -5,7 +5,7 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 # The tests start hundreds of processes, which would each compile every import afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-long lint benchmark
+.PHONY: run test test-long test-windows lint benchmark
 
 run: $(UV)
 	$(UV) run cellrig run $(ARGS)
@@ -15,6 +15,10 @@ test: $(UV)
 
 test-long: $(UV)
 	$(UV) run --group test pytest -n auto --dist worksteal -m long $(ARGS)
+
+test-windows: $(UV)
+	tests/windows/set-up.sh $(UV)
+	$(UV) run --group test pytest tests/windows/under_wine.py $(ARGS)
 
 benchmark: $(UV)
 	$(UV) venv --quiet --allow-existing .tools/openhtf

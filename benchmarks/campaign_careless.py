@@ -21,13 +21,13 @@ DOING = {
     "time.sleep": "time.sleep(end - time.time())",
     "rig.clock.sleep": "rig.clock.sleep(end - time.time())",
     "arithmetic": "while time.time() < end: sum(range(999))",
-    "one long calculation": "re.match('(a+)+b', 'a' * 99)",
+    "one long calculation": "sum(range(10**12))",
     "subprocess": "subprocess.run(['sleep', str(end - time.time())])",
     "prompt": "operator.confirm('Ready?')",
     "swallowing": "while time.time() < end:\n        try: load.sink(0.5); time.sleep(0.3)\n"
     "        except: pass",
 }
-TEST = """import re, subprocess, time
+TEST = """import subprocess, time
 def test_it(relays, supply, load, daq, rig, operator, measure):
     open({guardian!r}, "w").write(str(rig.safety.guardian.pid))
     relays.close("main")

@@ -162,7 +162,7 @@ def test_heavy_analysis_with_only_the_unit_powered_passes(hogging):
 @pytest.mark.long
 @pytest.mark.parametrize(("event", "said"), [("guard", "to see the guard open"), ("stop", "to stop")])  # fmt: skip
 def test_the_guardian_stands_in_for_a_busy_run(hogging, bench, until, tmp_path, event, said):
-    process = hogging("re.match('(a+)+b', 'a' * 99)")
+    process = hogging("sum(range(10**12))")
     time.sleep(1)
     if event == "guard":
         bench.guard_closed = False
