@@ -119,6 +119,7 @@ def _mounted(folder: Path) -> str:
 
 
 def _package(name: str, folder: Path) -> str:
+    sys.path.append(str(folder))  # for a plain `import helpers`; last, so as to hide no library
     start = folder / "__init__.py"
     spec = importlib.util.spec_from_file_location(name, start) if start.is_file() else None
     spec = spec or ModuleSpec(name, None, is_package=True)

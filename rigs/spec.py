@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from datetime import date
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from cellrig import files, products
+from pydantic import AfterValidator, ValidationInfo
+
+from cellrig import extensions, files, products
 from cellrig.drivers.instruments.base import Calibration, InstrumentSpec
 from cellrig.drivers.instruments.wiring import Input, Line, Output
 from cellrig.drivers.links.base import Port
@@ -55,12 +57,17 @@ class SafeState(files.Section):
     frozen_after: Seconds = 0.7  # without a heartbeat, before the guardian steps in
 
 
+def _anchored(name: str, info: ValidationInfo) -> str:
+    folder = (info.context or {}).get("folder", Path())
+    return extensions.anchored(name, folder) if ":" in name else name
+
+
 class Rehearsal(files.Section):
     """What only the virtual bench reads."""
 
     practice: list[str] = []  # products whose stands a suite with no unit gets
     # By role: a model, or a lab's "file.py:Class", in place of an instrument that has no twin.
-    stand_ins: dict[str, str] = {}
+    stand_ins: dict[str, Annotated[str, AfterValidator(_anchored)]] = {}
 
 
 class RigSpec(files.Section):
@@ -134,9 +141,8 @@ def _read(path: Path, above: tuple[Path, ...], done: dict[Path, Any]) -> dict[st
             table["profile"] = str(described.profile)
         if described.driver:
             table["driver"] = described.driver
-    for role, name in spec.virtual.stand_ins.items():
-        if ".py:" in name:
-            tables["virtual"]["stand_ins"][role] = str((path.parent / name).absolute())
+    if "virtual" in tables:
+        tables["virtual"] = spec.virtual.model_dump()  # with each class's path anchored
     done[real] = tables
     return tables
 

@@ -10,8 +10,9 @@ from typing import Any
 
 from cellrig.products import Product
 from cellrig.simulator import catalogue
+from cellrig.simulator.connections import METERS, UNWIRABLE
 from cellrig.simulator.equipment import Equipment, Sink, Source
-from cellrig.simulator.harness import METERS, UNWIRABLE, Harness, unwired
+from cellrig.simulator.harness import Harness, unwired
 from cellrig.simulator.instruments import models
 from cellrig.simulator.stand import Build, Stand
 from cellrig.simulator.wire import Server
@@ -131,7 +132,7 @@ class Bench:
                 "emulator": bench.emulator.on,
                 **{f"supply {number}": each.on for number, each in bench.supply.items()},
                 **{
-                    role: any(each.on for each in (own.load, own.emulator, *own.supply.values()))
+                    role: own.load.on or own.emulator.on or any(s.on for s in own.supply.values())
                     for role, own in self.roles.items()
                     if own.supply is not bench.supply
                 },

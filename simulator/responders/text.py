@@ -25,7 +25,8 @@ class TextResponder:
     def __init__(self, link: Any, get: Callable[..., Any], set: Callable[..., None]) -> None:
         self._link, self._get, self._set = link, get, set
         self._pending = b""
-        readers, commands = defaultdict(list), []
+        readers = defaultdict(list)
+        commands: list[tuple[str, list[str], str | None]] = []
         for name, signal in link.signals.items():
             if signal.read:
                 readers[signal.read].append(name)

@@ -280,3 +280,9 @@ def test_a_bms_with_fets_a_thermistor_balancing_and_an_open_sense_wire(run, prod
     )
     record = run(folder)
     assert record.verdict == "pass", record.reason
+
+
+def test_the_manual_shows_the_module_that_is_tested(module):
+    page = (Path(__file__).parents[2] / "docs/how-to/virtual-unit.md").read_text("utf-8")
+    assert (module / "virtual.py").read_text("utf-8") in page
+    assert (module / "rig.toml").read_text("utf-8").partition("[wiring]")[2] in page

@@ -238,3 +238,54 @@ def test_one_message_names_all_that_a_unit_file_lacks(tmp_path):
         "'stop'",
     ):
         assert words in str(refusal.value)
+
+
+def test_a_file_with_virtual_addresses_may_name_the_stock_channels_as_it_likes(run, lab, tmp_path):
+    (rig := tmp_path / "rig.toml").write_text(
+        """
+        instruments.daq = { model = "ni-6363", address = "virtual" }
+        instruments.switch = { model = "keysight-34970a", address = "virtual" }
+        instruments.reference_meter = { model = "hioki-bt3562", address = "virtual" }
+        relays.mine = 107
+        inputs.warmth = { channel = "ai10", gain = 0.01, unit = "°C" }
+    """,
+        "utf-8",
+    )
+    suite = lab("""
+        def test_it(daq, relays, reference_meter, measure):
+            relays.close("mine")
+            assert float(reference_meter.read()[0]) == pytest.approx(0.01, rel=0.01)
+            assert float(daq.capture("warmth", 0.01, 1000).mean("warmth")) == pytest.approx(23, abs=0.2)
+            measure("flag", True)
+    """)
+    record = run(suite, rig=str(rig))
+    assert record.verdict == "pass", record.reason
+
+
+def test_a_small_bench_with_serial_instruments_and_two_relay_boards(run, lab, tmp_path):
+    (rig := tmp_path / "rig.toml").write_text(
+        """
+        instruments.supply = { model = "korad-ka3005p", address = "COM3" }
+        instruments.unit_supply = { model = "korad-ka3005p", address = "COM4" }
+        relays = { near = 1, far = 9 }
+        [instruments.switch]
+        model = "numato-relay"
+        address = "COM5"
+        boards = [{ model = "numato-relay", address = "COM6", offset = 8 }]
+        [wiring]
+        supply = "top"
+        resistors = [{ to = "top", resistance = "10 Ω", relay = "near" }, { to = "top", resistance = "5 Ω", relay = "far" }]
+    """,
+        "utf-8",
+    )
+    suite = lab("""
+        def test_it(supply, relays, measure):
+            supply.source(5.0, 3.0)
+            for relay, amps in (("near", 0.5), ("far", 1.5)):
+                relays.close(relay)
+                assert float(supply.current()) == pytest.approx(amps, abs=0.02)
+            measure("flag", True)
+    """)
+    record = run(suite, rig=str(rig), virtual=True)
+    assert record.verdict == "pass", record.reason
+    assert not [each for each in record.equipment if "COM" in each.address]
