@@ -49,6 +49,7 @@ class Build:
     library: Path | None = None  # C firmware to run instead of the reference
     faults: Sequence[tuple[str, str, float]] = ()  # a lab's own, as `Board.spoil` takes them
     factory_fresh: bool = False  # as it comes off the line, before any programming or trim
+    rehearsal: bool = False  # under --virtual, where a unit that cannot work is refused
 
     def tolerances(self) -> np.random.Generator:
         """This unit's own component values, the same in every run."""
@@ -165,7 +166,7 @@ class Stand:
             self.unit_supply = Source(on=True, voltage=rated or min_voltage)  # it has its own
             follow(True)
             return
-        if rated is not None and rated < min_voltage:
+        if self.build.rehearsal and rated is not None and rated < min_voltage:
             needed = f"the virtual {self.build.kind} needs at least {min_voltage:g} V"
             raise files.bad_key(self.build.unit_file, "supply.voltage", needed)
         powered = False
