@@ -26,6 +26,9 @@ def command(
     by_date: Annotated[
         bool, typer.Option("--by-date", help="Order releases as first tested, not by version.")
     ] = False,
+    runs: Annotated[
+        int, typer.Option(min=1, help="How many of each release's latest runs to read.")
+    ] = releases.MOST_RUNS,
     min_drift: Annotated[
         str, typer.Option(help="The least move that matters, as a share of the tolerance.")
     ] = f"{moves.MIN_DRIFT:.0%}",
@@ -39,7 +42,7 @@ def command(
     """Follow each measurement across all releases, and name those at which it moved or failed."""
     least = moves.share(min_drift)
     selection = Selection(product=product, serial=serial, profile=profile, simulated=simulated)
-    histories = releases.histories(selection, by_date, results, db)
+    histories = releases.histories(selection, by_date, runs, results, db)
     trend = series.Trend(products=[series.product(each, least) for each in histories])
     if not trend.products:
         hint = "A run takes it from the signal called firmware in the unit file."

@@ -106,7 +106,7 @@ def _views(run: Run, folder: Path) -> Iterator[Finding]:
         "same": ("ok", "Drawn again from the record, and found the same: {}."),
         "changed": ("changed", "Not what the record draws: {}. cellrig report draws it again."),
         "plots": ("unchecked", "The text of {} is right, but its plots are drawn otherwise here."),
-        "older": ("unchecked", "Another release of cellrig drew {}, so it cannot be checked."),
+        "older": ("unchecked", "Edited, or drawn by the release that made the run: {}."),
     }
     for found, pairs in states.items():
         state, sentence = sentences[found]
@@ -118,7 +118,8 @@ def _successors(entry: issued.Entry, path: Path) -> Iterator[Finding]:
     known: list[issued.Entry] = []
     with contextlib.suppress(InputError, OSError):
         known += (e for e in issued.registered(issued.register_of(path.parent)) if e.signed)
-    for other in {each.number: each for each in (*known, *issued.nearby([path.parent]))}.values():
+    known += issued.nearby([path.parent], known)
+    for other in {each.number: each for each in known}.values():
         where = f"{other.number} ({other.file}{'' if other.signed else ', UNSIGNED'})"
         if issued.same_number(other.replaces, entry.number) and other.is_about_the_same(entry):
             yield "replaced", f"Report {entry.number} is replaced by {where}. Verify that one."

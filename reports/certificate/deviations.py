@@ -31,8 +31,9 @@ def sample(run: Run, among: Sequence[Run]) -> str:
     def name(each: Run) -> str:
         return "/".join(dict.fromkeys(unit.serial for unit in each.units if unit.serial))
 
+    place = next(number for number, each in enumerate(among, 1) if each is run)
     alike = sum(serials.identity(name(each)) == serials.identity(name(run)) for each in among)
-    return name(run) if name(run) and alike == 1 else f"{name(run)} run {run.id}".lstrip()
+    return name(run) if name(run) and alike == 1 else f"{name(run)} (run {place})".lstrip()
 
 
 def low_tur(run: Run) -> list[Measurement]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -20,6 +20,7 @@ REGISTER = "reports.jsonl"
 MAX_PDF_BYTES = 200_000_000
 _TITLE = "Test report "  # then its number, as the template sets it
 _DATABASE = "results.db"
+_LEVELS = 3  # above a run: a results folder further up is likely another project's
 
 
 class Entry(BaseModel):
@@ -32,6 +33,7 @@ class Entry(BaseModel):
     folders: list[str] = []  # the names that the runs' folders had
     items: list[tuple[str, str]]  # product and serial
     verdict: str
+    simulated: bool
     signed: bool
     file: str = ""  # where it was written or found, which its own attachment cannot say
 
@@ -39,12 +41,14 @@ class Entry(BaseModel):
         """Whether two reports are on the same items. Without a serial, only the run shows that."""
         ours, theirs = ({(n, serials.identity(s)) for n, s in e.items} for e in (self, other))
         known = bool(ours) and all(serial for _, serial in ours)
-        return ours == theirs and (known or set(self.runs) == set(other.runs))
+        alike = ours == theirs and self.simulated == other.simulated
+        return alike and (known or set(self.runs) == set(other.runs))
 
     @property
     def subject(self) -> str:
         named = (f"{name} {serial or 'with no serial'}" for name, serial in self.items)
-        return ", ".join(dict.fromkeys(named)) or "an unnamed item"
+        items = ", ".join(dict.fromkeys(named)) or "an unnamed item"
+        return f"{items} (simulated)" if self.simulated else items
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,14 @@ def overall(runs: Iterable[Run]) -> str:
 
 
 def entry_of(runs: Sequence[Run], number: str, signed: bool) -> Entry:
-    items = [(unit.name, unit.serial) for run in runs for unit in run.units]
-    ids = [run.id for run in runs]
-    return Entry(number=number, runs=ids, items=items, verdict=overall(runs), signed=signed)
+    return Entry(
+        number=number,
+        runs=[run.id for run in runs],
+        items=[(unit.name, unit.serial) for run in runs for unit in run.units],
+        verdict=overall(runs),
+        simulated=any(run.simulated for run in runs),
+        signed=signed,
+    )
 
 
 def record_name(index: int) -> str:
@@ -102,8 +111,9 @@ def read_report(path: Path) -> Report:
     return Report(entry, records, runs)
 
 
-def nearby(folders: Iterable[Path]) -> Iterator[Entry]:
-    """The reports in these folders, and for a run's folder, in the runs beside it."""
+def nearby(folders: Iterable[Path], known: Iterable[Entry]) -> list[Entry]:
+    """Other reports in these folders, and for a run's folder, in the runs beside it."""
+    settled = {Path(each.file) for each in known if each.signed}
     paths: dict[Path, None] = {}
     for folder in (each.resolve() for each in folders):
         found = [*folder.glob("*.[pP][dD][fF]")]
@@ -111,17 +121,19 @@ def nearby(folders: Iterable[Path]) -> Iterator[Entry]:
             beside = folder.parent.glob("*/*.[pP][dD][fF]")
             found += [path for path in beside if path.with_name(store.RECORD).is_file()]
         paths |= dict.fromkeys(sorted(found))
-    for path in paths:
+    entries = []
+    for path in (path for path in paths if path not in settled):
         with contextlib.suppress(InputError, OSError):
-            yield read_report(path).entry
+            entries.append(read_report(path).entry)
+    return entries
 
 
 def register_of(folder: Path) -> Path:
     """In the results folder that a run lies in or beside; failing that, in the run's parent."""
-    folder = folder.resolve()
-    places = (place for above in folder.parents for place in (above, above / "results"))
-    kept = (p for p in places if any(_is_file(p / name) for name in (REGISTER, _DATABASE)))
-    return next(kept, folder.parent) / REGISTER
+    folder, here = folder.resolve(), Path.cwd().resolve()
+    above = [folder, *folder.parents[:_LEVELS], *([here] if folder.is_relative_to(here) else [])]
+    places = (place for each in above for place in (each, each / "results"))
+    return next((p for p in places if _is_file(p / _DATABASE)), folder.parent) / REGISTER
 
 
 def _is_file(path: Path) -> bool:

@@ -63,7 +63,7 @@ def issue(folders: Sequence[Path], order: Order) -> Issued:
     with _holding(register, needed=bool(order.register)) as writable:
         known = issued.registered(register)
         if order.number.strip() or order.replaces:
-            known += issued.nearby([*folders, path.parent])
+            known += issued.nearby([*folders, path.parent], known)
         missing, earlier = gaps.of(runs, order.details, now), None
         if order.replaces:
             entry.replaces, earlier = _replaced(order.replaces.strip(), entry, known, path)

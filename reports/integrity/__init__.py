@@ -110,6 +110,11 @@ def against_journal(run: Run, folder: Path) -> list[str]:
         told = journal.replay(folder) if run.finished else journal.recover(folder)
     except InputError:
         return [*found, f"{journal.NAME} holds no account of this run."]
+    found += [
+        f"{name} does not match its hash in the journal."
+        for name, digest in told.files.items()
+        if hashes(run).get(name) != digest
+    ]
     skip = {"files"}
     if not run.finished:
         skip.add("reason")  # which the guardian adds to

@@ -61,7 +61,7 @@
 #let band(columns, body) = table.header(level: 2, table.cell(colspan: columns, fill: wash, body))
 #let caption(name) = text(size: 8pt, fill: ink, weight: "bold", tracking: 0.6pt, upper(name))
 #let party(who) = [#strong(stated(who.name)) \ #(who.address, who.contact).filter(x => x != "").join("\n")]
-#let quantity(row) = [#row.title #box(small(row.conditions)) #box(small(fill: ink, row.requirements))]
+#let quantity(row) = [#row.title #box(small(row.conditions)) #if row.requirements != "" { small(fill: ink, "(" + row.requirements + ")") }]
 
 // The first page holds all that a customer needs.
 #grid(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -17,7 +17,7 @@ from cellrig.reports.database.schema import attempts, runs
 from cellrig.reports.database.writing import unpack
 from cellrig.reports.integrity import consistency
 
-MOST_RUNS = 200  # of a release, as for compare
+MOST_RUNS = 50  # of each release, all of which are held in memory
 # A prefix, a number with dots or a short one without (which no commit's hash is), and the rest.
 _VERSION = re.compile(r"(\D*?)v?(\d+(?:\.\d+)+|\d{1,5}$)(.*)", re.IGNORECASE)
 _EARLY = re.compile(r"[-._ ]?(a|b|rc|alpha|beta|dev|pre)(?![a-z])", re.IGNORECASE)
@@ -33,13 +33,13 @@ class History:
 
 
 def histories(
-    selection: Selection, by_date: bool, root: Path, url: str | None
+    selection: Selection, by_date: bool, most: int, root: Path, url: str | None
 ) -> Iterator[History]:
     """A product's real runs, or its simulated ones if it has no other or `selection` asks."""
     if not exists(place := locate(root, url)):
         raise InputError(f"{place.database}: no results yet. Run a suite, or give --results.")
     each = attempts.c
-    chosen = Selection(**vars(selection) | {"simulated": True, "product": ""}).conditions()
+    chosen = replace(selection, simulated=True, product="").conditions()
     groups = each.product, each.simulated, each.firmware
     listing = sa.select(*groups, sa.func.count().label("runs")).where(*chosen).group_by(*groups)
     with connect(place) as connection:
@@ -61,7 +61,7 @@ def histories(
             for name in ordered or names:
                 own = each.product == product, each.simulated == simulated, each.firmware == name
                 query = sa.select(runs.c.record).join_from(attempts, runs).where(*chosen, *own)
-                records = connection.scalars(query.order_by(each.started.desc()).limit(MOST_RUNS))
+                records = connection.scalars(query.order_by(each.started.desc()).limit(most))
                 if made := _believed([*dict.fromkeys(records)], history, name):
                     history.releases[name] = Side([(run, None) for run in reversed(made)])
                 if len({u.firmware_sha256 for run in made for u in run.units} - {None}) > 1:

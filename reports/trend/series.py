@@ -1,7 +1,8 @@
 """Each measurement's value at each release, and the releases at which something happened to it."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean, median
 from typing import Literal
@@ -82,10 +83,10 @@ def product(history: History, min_drift: float) -> Product:
     sides = history.releases
     keys = dict.fromkeys(key for side in reversed(sides.values()) for key in side.results)
     stops = {key: _stops(key, sides) for key in keys}
-    benches = {(a, b): same_bench(sides[a], sides[b]) for a, b in itertools.combinations(sides, 2)}
+    benches = functools.cache(lambda one, other: same_bench(sides[one], sides[other]))
     shifts = {
         (key, a.release, b.release): drift.shift(
-            a.counted, b.counted, benches[a.release, b.release]
+            a.counted, b.counted, benches(a.release, b.release)
         )
         for key, each in stops.items()
         for a, b in itertools.pairwise(_numeric(each))
@@ -97,7 +98,9 @@ def product(history: History, min_drift: float) -> Product:
         numeric, like = _numeric(each), first(each[-1].results)
         told = [real[key, a.release, b.release] for a, b in itertools.pairwise(numeric)]
         events = [*_failures(each), *_plan(key, each, sides)]
-        events += _moves(numeric, told, benches, min_drift, drift.ALPHA / len(stops))
+        crossings = {e.release for e in events if e.kind in ("began_to_fail", "worse", "fixed")}
+        moved = _moves(numeric, told, benches, min_drift, drift.ALPHA / len(stops))
+        events += (e for e in moved if e.kind == "drift" or e.release not in crossings)
         if like.name or any(event.kind != "gone" for event in events):
             series = Series(
                 suite=each[-1].side.suites[key[0]],
@@ -109,7 +112,7 @@ def product(history: History, min_drift: float) -> Product:
                 events=sorted(events, key=lambda event: list(sides).index(event.release)),
             )
             found.append(series)
-    changed = [b for a, b in itertools.pairwise(sides) if not benches[a, b]]
+    changed = [b for a, b in itertools.pairwise(sides) if not benches(a, b)]
     bench = [f"The rig, its equipment or their calibration differs at {', '.join(changed)}."]
     return Product(
         name=history.product,
@@ -199,7 +202,8 @@ def _failures(stops: list[_Stop]) -> Iterator[Event]:
         kinds = {"began_to_fail": new, "worse": found.get("worse", []), "fixed": fixed}
         for kind, outcomes in ((kind, outcomes) for kind, outcomes in kinds.items() if outcomes):
             shown = outcomes[0]
-            parts = [display.result(shown.after)[0] if shown.after.name else "", shown.detail]
+            values = (display.result(each)[0] for each in (shown.before, shown.after) if each)
+            parts = [" → ".join(values), shown.detail]
             if len(stop.results) > 1:
                 parts.append(f"on {len(outcomes)} of {len(stop.results)} units")
             parts.append("" if before else "no earlier release has it")
@@ -227,7 +231,7 @@ def _plan(key: Key, stops: list[_Stop], sides: dict[str, Side]) -> Iterator[Even
 def _moves(
     stops: list[_Stop],
     real: Sequence[bool | None],
-    benches: dict[tuple[str, str], bool],
+    benches: Callable[[str, str], bool],
     min_drift: float,
     certain: float,
 ) -> Iterator[Event]:
@@ -255,7 +259,7 @@ def _moves(
     slow = course.creep(values, found, like, min_drift)
     if slow:
         start, end = stops[slow.start], stops[slow.end]
-        ends = drift.shift(start.counted, end.counted, benches[start.release, end.release])
+        ends = drift.shift(start.counted, end.counted, benches(start.release, end.release))
         left = drift.Shift(0.0, slow.size, ends.standard, ends.freedom)
         chance = min(left.chance, 1.0 if slow.chance is None else slow.chance)
         if slow.chance is not None or not ends.freedom or chance < course.LIKELY:

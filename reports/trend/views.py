@@ -51,7 +51,7 @@ def _summary(product: Product) -> str:
     flagged = sum(1 for series in product.series if series.events)
     return (
         f"{display.count(len(releases), 'release')}: {span}. "
-        f"Something happened to {flagged} of {display.count(len(product.series), 'measurement')}."
+        f"{flagged} of {display.count(len(product.series), 'measurement')} changed or failed."
     )
 
 

@@ -10,6 +10,8 @@ import pytest
 from cellrig.record import Contribution, Equipment, Omission, Waiver
 from cellrig.reports.certificate import deviations, equipment, gaps
 from cellrig.reports.certificate.lab import Authoriser, Job, Lab, load_lab
+from cellrig.rigs.equipment import listed
+from cellrig.rigs.spec import load_rig
 
 ROOT = Path(__file__).parents[2]
 LAB = ROOT / "examples" / "lab.toml"
@@ -104,6 +106,16 @@ def test_every_term_of_a_budget_has_its_equipment(sample, source, row, uncalibra
     assert [line.partition(": ")[2].rstrip(".") for line in said] == uncalibrated
 
 
+def test_a_rigs_shunt_is_listed_with_or_without_its_calibration(tmp_path):
+    path = tmp_path / "rig.toml"
+    path.write_text(
+        '[inputs.shunt]\nchannel = "ai0"\ntolerance = "1 %"\n[inputs.bare]\nchannel = "ai1"\n'
+        '[inputs.probe]\nchannel = "ai2"\ncalibration = { certificate = "C-7", due = 2099-01-01 }\n'
+    )
+    found = [(each.role, each.certificate) for each in listed(load_rig(path), {}, [], False)]
+    assert found == [("input shunt", None), ("input probe", "C-7")]
+
+
 @pytest.mark.parametrize(
     ("details", "gap"),
     [
@@ -143,6 +155,8 @@ def test_an_amendment_is_for_the_same_item(sample, cli):
     for earlier in ("W1/certificate.pdf", "tr-1"):
         assert "is on Meter W1, and this one is on Meter W2" in refused(cli, "W2", *amend, earlier)
     assert "same item" in refused(cli, "B", *amend, "TR-A")
+    sample("W1", "virtual", change=lambda run: setattr(run, "simulated", True))
+    assert "W1 (simulated)" in refused(cli, "virtual", *amend, "TR-1")
     assert "not at hand" in refused(cli, "W2", *amend, "TR-0", "--strict", "--lab", LAB)
     assert "REPLACED" not in cli("verify", "W1/certificate.pdf")[1].upper()
     assert cli("certify", "retest", *amend, "TR-1")[0] == 0

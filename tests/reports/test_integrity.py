@@ -139,6 +139,14 @@ def test_an_edited_view_is_found(failed, cli, view, file):
     assert (code, file.partition("/")[0] in said) == (1, True)
 
 
+def test_a_trace_that_was_swapped_and_hashed_again_is_found(make_run):
+    run, folder = make_run(traces=True)
+    one, other = run.tests[0].traces[:2]
+    shutil.copy(folder / other.file, folder / one.file)
+    edit(folder, lambda record: record["tests"][0]["traces"][0].update(sha256=other.sha256))
+    assert f"{one.file} does not match its hash in the journal." in integrity.changes(folder)
+
+
 def test_what_cannot_be_checked_is_named(cli, tmp_path):
     folder = shutil.copytree(STORED / "finished", tmp_path / "old")
     (folder / "report.html").write_text("As release 1.0 drew it")
