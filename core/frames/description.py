@@ -135,6 +135,9 @@ class Plan:
                 layout.build(self.values | self.match | self.require, b"")
             except ValueError as error:
                 raise ValueError(f"values: {error}") from None
+        for name in self.request.names if self.request else ():
+            if name not in (*self.values, *self.send.needs, SEQUENCE):
+                raise ValueError(f"values: its request needs '{name}'. Give it here or on the link")
         if parts and parts.count is None and self.fields.is_open:
             raise ValueError("parts.count: with the rest in a field, a lost frame would go unseen")
         if any(name in self.fields.named for name in self.needs):

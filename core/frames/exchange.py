@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from cellrig.errors import UnitRefused
+from cellrig.frames import writing
 from cellrig.frames.data import Data, Words
-from cellrig.frames.description import SEQUENCE, Description, Plan
+from cellrig.frames.description import Description, Plan
 from cellrig.frames.layout import Damaged, Frame, Short
 from cellrig.frames.parser import Form, Parser
 
@@ -55,11 +56,8 @@ class Exchange:
                 raise ValueError(f"it takes no '{name}'")
         if not plan.request:
             return b""
-        for name in plan.request.names:
-            if name not in (*self._known, *plan.send.needs, SEQUENCE):
-                raise ValueError(f"it needs '{name}', which was not given. Add it to `values`")
         counts: Words = {}
-        data = plan.send.write(arguments.get, False, counts)
+        data = writing.write(plan.send, arguments.get, False, counts)
         self._known |= {name: counts[name] for name in plan.request.names if name in counts}
         if repeated := plan.send.named.keys() & plan.fields.named.keys():
             words = plan.send.read(data, self._known)[0]

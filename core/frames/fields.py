@@ -9,6 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import pydantic
 from pydantic import BeforeValidator, model_validator
 
@@ -123,6 +124,9 @@ class Field(Section):
             raise ValueError("give only one of bit, bits and flags")
         if not self.of:
             self.must_fit(8 * self.width)
+            top = 256**self.width
+            if self.missing and "int" in self.type and not -top // 2 <= self.missing < top:
+                raise ValueError(f"missing: a {self.type} is never {self.missing}")
         return self
 
     def must_fit(self, bits: int) -> None:
@@ -143,6 +147,16 @@ class Field(Section):
     @cached_property
     def is_list(self) -> bool:
         return self.count is not None or (self.size is not None and self.type not in _SIZED)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether it is a whole number, of whole bytes in one order, with no codes."""
+        special = {"swap_words", "of", "bit", "bits", "flags", "sign_bit", "negative", "labels"}
+        return "int" in self.type and not (special | {"missing"}) & self.model_fields_set
+
+    @cached_property
+    def is_plain_list(self) -> bool:
+        return self.is_plain and self.is_list and self.width in (1, 2, 4)
 
     @cached_property
     def _line(self) -> tuple[int, int, int]:
@@ -167,6 +181,8 @@ class Field(Section):
 
     def unpack(self, data: bytes, order: Order) -> Any:
         """One item as it is on the wire: an unsigned word, a float or a text."""
+        if self.is_plain:
+            return int.from_bytes(data, self.order or order)
         if "int" in self.type:
             return int.from_bytes(self._ordered(data, order))
         if self.type == "text":
@@ -179,6 +195,21 @@ class Field(Section):
         if self.type == "digits":
             return float(data) if _DIGITS.fullmatch(data := data.strip(b" \0")) else math.nan
         return struct.unpack(">f" if self.width == 4 else ">d", self._ordered(data, order))[0]
+
+    def unpack_list(self, data: bytes, order: Order) -> list[Any]:
+        width = self.width
+        return [self.unpack(data[at : at + width], order) for at in range(0, len(data), width)]
+
+    def values(self, data: bytes, order: Order) -> np.ndarray:
+        """A plain list in one go, since a pack may have hundreds of cells."""
+        kind = f"{'>' if (self.order or order) == 'big' else '<'}{self.type[0]}{self.width}"
+        times, plus, under = self._line
+        numbers = np.frombuffer(data, kind).astype(np.int64 if under == 1 else float)
+        if times != 1:
+            numbers *= times
+        if shift := plus - self.zero * times:
+            numbers += shift
+        return numbers if under == 1 else numbers / under
 
     def pack(self, word: Any, order: Order) -> bytes:
         if "int" in self.type:
@@ -200,7 +231,7 @@ class Field(Section):
 
     def number(self, word: Any) -> Any:
         """A word's own bits with their sign, not yet scaled."""
-        if "int" not in self.type:
+        if "int" not in self.type or (self.is_plain and self.type[0] == "u"):
             return word
         low, bits = self.span or (0, 8 * self.width)
         if self.sign_bit is not None:
@@ -216,7 +247,8 @@ class Field(Section):
         if isinstance(word, str):
             return word
         number = self.number(word)
-        if self.missing in (word, number) or not math.isfinite(number):
+        codes = word, number, word - 256**self.width if "int" in self.type else word
+        if self.missing in codes or not math.isfinite(number):
             return math.nan
         if self.labels:
             return self.labels.get(number, str(number))

@@ -1,1 +1,6 @@
-"""The protocols that a unit file can name."""
+"""Links to a unit under test. A lab's own is a subclass of Link, or of SerialLink."""
+
+from cellrig.drivers.links.base import Link, LinkSpec
+from cellrig.drivers.links.serial_link import SerialLink
+
+__all__ = ["Link", "LinkSpec", "SerialLink"]

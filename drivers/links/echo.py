@@ -19,6 +19,9 @@ class Echo:
         if not (request := self._request):
             return data
         heard, self._held = self._held + data, b""
+        if heard and heard[0] not in (0, 255) and heard[: len(request)] != request[: len(heard)]:
+            self._request = b""
+            return heard
         glitches = len(heard) - len(heard.lstrip(b"\0\xff"))  # as the driver turns on
         for at in range(min(glitches, 4) + 1):
             if heard.startswith(request, at):

@@ -135,7 +135,7 @@ class FramesLink(SerialLink[FramesSpec]):
         for _ in range(2 if repeatable and plan.request else 1):
             if self.spec.pause:
                 self.context.clock.sleep(self._last + self.spec.pause - self.context.clock.now())
-            self._discard()
+            self.discard()
             exchange.restart()
             if plan.request:
                 self.send(exchange.request)
@@ -220,16 +220,6 @@ class FramesLink(SerialLink[FramesSpec]):
         time.sleep(0.001)
         if clock.now() == before:
             clock.sleep(self.spec.gap)
-
-    def _discard(self) -> None:
-        old, deadline = b"", None
-        while waiting := self.waiting():
-            old += self.receive(waiting)
-            deadline = deadline or time.monotonic() + self.spec.timeout
-            if time.monotonic() > deadline:
-                break
-        if old:
-            self.context.log(self.name, "!", old)
 
     def _settle(self) -> None:
         """Wait out late replies, since few say which request they answer."""

@@ -1,5 +1,6 @@
 """What links on a serial port share, a lab's own included."""
 
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -52,6 +53,17 @@ class SerialLink(Link[Spec]):
             return self._port().in_waiting
         except OSError as error:
             raise self._gone(error) from None
+
+    def discard(self) -> None:
+        """Throw away what has come so far."""
+        old, deadline = b"", 0.0
+        while waiting := self.waiting():
+            old += self.receive(waiting)
+            deadline = deadline or time.monotonic() + self.spec.timeout
+            if time.monotonic() > deadline:  # a line that babbles
+                break
+        if old:
+            self.context.log(self.name, "!", old)
 
     def _port(self) -> Serial:
         if self._line is None:

@@ -38,7 +38,7 @@ class TextLink(SerialLink[TextSpec]):
         self._junk = b""  # the last thing that was not an answer
         self._in_step, self._greeted = False, False
         self._chatty = False  # whether it has sent lines unasked, which `ignore` does not cover
-        self._trusted: set[str] = set()  # commands that have had one line for a reply
+        self._texts: dict[str, str] = {}  # the last replies of those that any line would fit
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"parity": self.spec.parity, "timeout": 0.05}
@@ -56,7 +56,7 @@ class TextLink(SerialLink[TextSpec]):
         command = self._command(signal, spec.read, arguments)
         for _ in range(2):
             self._get_in_step()
-            if (value := self._query(command, spec, self.spec.timeout, command)) is not None:
+            if (value := self._query(command, spec, self.spec.timeout)) is not None:
                 return value
         raise self._no_answer(command, spec)
 
@@ -70,15 +70,7 @@ class TextLink(SerialLink[TextSpec]):
             raise RigError(f"{self.name}: '{signal}' needs a value.")
         command, timeout = self._command(signal, spec.write, arguments), self.spec.timeout
         if not self.spec.ack:
-            # With no acknowledgement, the answer to a later query shows that the write was taken.
-            hello = self.spec.signals[self.spec.hello]
-            self._get_in_step()
-            self._send(command)
-            if self._terminal.echoes:
-                self._skip_echo()
-            if self._query(hello.read or "", hello, timeout, signal) is None:
-                raise self._no_answer(command, hello)
-            return
+            return self._write_unacknowledged(command)
         for _ in range(2):
             self._get_in_step()
             self._send(command)
@@ -88,6 +80,22 @@ class TextLink(SerialLink[TextSpec]):
                 self._get_in_step()
                 raise RigError(f"{self.name}: the reply to '{command}' was lost or damaged.")
         raise self._no_answer(command, None)
+
+    def _write_unacknowledged(self, command: str) -> None:
+        """The answer to a later query shows that the write was taken."""
+        hello, timeout = self.spec.signals[self.spec.hello], self.spec.timeout
+        self._get_in_step()
+        self._send(command)
+        deadline = time.monotonic() + timeout
+        while self._terminal.awaits_echo and (raw := self._next_line(deadline)) is not None:
+            self._terminal.text(raw)
+            self.context.log(self.name, "!", raw)
+        self._send(hello.read or "")
+        if (answer := self._answer(hello.reply, hello, timeout)) is None:
+            raise self._no_answer(command, hello)
+        # The unit may have said something of the write after all.
+        while answer not in (None, self._texts.get(hello.read or "", answer)):
+            answer = self._answer(hello.reply, hello, deadline - time.monotonic())
 
     def _command(self, signal: str, template: str | None, arguments: Mapping[str, Any]) -> str:
         if template is None:
@@ -111,24 +119,33 @@ class TextLink(SerialLink[TextSpec]):
         got = f"got {self._junk!r}, and expected {wanted}"
         return RigError(f"{self.name}: no sound reply to '{command}'; {got}.")
 
-    def _query(self, command: str, signal: TextSignal, seconds: float, occasion: str) -> Any:
+    def _query(self, command: str, signal: TextSignal, seconds: float) -> Any:
         """A signal's value, or None if none comes in time."""
-        loose = signal.is_bare and signal.type == "text" and self.spec.checksum == "none"
-        wary = self._chatty or not self._greeted
-        if not loose or (occasion in self._trusted and not wary):
-            self._send(command)
-            return self._answer(signal.reply, signal, seconds)
-        # Any line would fit, so the reply is the one that comes each time that we ask.
-        rounds: list[list[str]] = []
+        self._send(command)
+        value = self._answer(signal.reply, signal, seconds)
+        if value is None or signal.type != "text" or not signal.is_bare:
+            return value
+        known = self._greeted and value == self._texts.get(command) and not self._chatty
+        if not known and self.spec.checksum == "none":
+            value = self._confirmed(command, signal, seconds, value)
+        if value is not None:
+            self._texts[command] = value
+        return value
+
+    def _confirmed(
+        self, command: str, signal: TextSignal, seconds: float, first: str
+    ) -> str | None:
+        """Any line would fit, so in doubt the reply is the one that comes each time that we ask."""
+        rounds = [self._with_followers(first, signal)]
+        if len(rounds[0]) == 1 and self._greeted and not self._chatty:
+            return rounds[0][0]
         common: set[str] = set()
         while len(rounds) < 3 and len(common) != 1:
-            if not (lines := self._all_answers(command, signal, seconds)):
+            self._send(command)
+            if (line := self._answer(signal.reply, signal, seconds)) is None:
                 return None
-            if len(lines) == 1 and not (rounds or wary):
-                self._trusted.add(occasion)
-                return lines[0]
-            common = set(lines) & set(rounds[-1] if rounds else ())
-            rounds.append(lines)
+            rounds.append(self._with_followers(line, signal))
+            common = set(rounds[-1]) & set(rounds[-2])
         if any(len(lines) > 1 or lines != rounds[0] for lines in rounds):
             self._chatty |= self._greeted
             late = self._discard(self.spec.timeout / 2)
@@ -141,10 +158,7 @@ class TextLink(SerialLink[TextSpec]):
             "Give the signal a `reply`, or the link the lines to `ignore`."
         )
 
-    def _all_answers(self, command: str, signal: TextSignal, seconds: float) -> list[str]:
-        self._send(command)
-        if (first := self._answer(signal.reply, signal, seconds)) is None:
-            return []
+    def _with_followers(self, first: str, signal: TextSignal) -> list[str]:
         lines, deadline = [first], time.monotonic() + _LINGER
         while (left := deadline - time.monotonic()) > 0:
             if (line := self._answer(signal.reply, signal, left, keep_rest=True)) is not None:
@@ -163,7 +177,7 @@ class TextLink(SerialLink[TextSpec]):
         hello, patience = self.spec.signals[self.spec.hello], self.spec.timeout / 2
         for attempt in range(3):
             with suppress(UnitRefused):  # it may have missed the first byte
-                if self._query(hello.read or "", hello, patience, "") is not None:
+                if self._query(hello.read or "", hello, patience) is not None:
                     if attempt or self._greeted or self._junk:
                         # That may have been a late reply, and a slow unit may owe us more.
                         all(self._discard(patience) for _ in range(attempt + 2))
@@ -176,12 +190,6 @@ class TextLink(SerialLink[TextSpec]):
         command += _checksum(command) if self.spec.checksum == "xor" else ""
         self._terminal.sent(command, self._terminal.echoes or not self._greeted)
         self.send((command + self.spec.terminator).encode())
-
-    def _skip_echo(self) -> None:
-        deadline = time.monotonic() + self.spec.timeout
-        while self._terminal.awaits_echo and (raw := self._next_line(deadline)) is not None:
-            self._terminal.text(raw)
-            self.context.log(self.name, "!", raw)
 
     def _next_line(self, deadline: float) -> bytes | None:
         end = self.spec.terminator[-1].encode()

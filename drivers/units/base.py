@@ -4,7 +4,10 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from numbers import Real
 from typing import Any, ClassVar
+
+import numpy as np
 
 from cellrig.clock import Clock
 from cellrig.drivers.links.base import Link
@@ -12,6 +15,7 @@ from cellrig.drivers.links.ports import NoPort
 from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.files import Section
+from cellrig.quantity import Items
 from cellrig.ratings import FreeRatings
 from cellrig.serials import identity
 
@@ -41,7 +45,10 @@ class Unit:
 
     def read(self, signal: str, via: str | None = None, **arguments: Any) -> Any:
         """A signal's value, from the first link that maps it, or from the link `via`."""
-        return self._use(signal, via, lambda link: link.read(signal, **arguments), harmless=True)
+        value = self._use(signal, via, lambda link: link.read(signal, **arguments), harmless=True)
+        # A lab's own link may give its cells as a plain list, which would be judged on its mean.
+        numbers = isinstance(value, list | tuple) and all(isinstance(v, Real) for v in value)
+        return Items(value) if numbers or type(value) is np.ndarray else value
 
     def write(self, signal: str, value: Any, via: str | None = None, **arguments: Any) -> None:
         self._use(signal, via, lambda link: link.write(signal, value, **arguments))

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from cellrig.frames import Description
+from cellrig.frames import Description, writing
 from cellrig.frames.description import Plan
 from cellrig.frames.exchange import data_size
 from cellrig.frames.layout import Damaged, Frame, Short
@@ -73,7 +73,7 @@ class FramesResponder:
             if not (plan.reply and refused):
                 return b""
             in_data = refused.keys() & plan.fields.named.keys()
-            data = plan.fields.write(refused.get, True, {}) if in_data else b""
+            data = writing.write(plan.fields, refused.get, True, {}) if in_data else b""
             return plan.reply.build(header | plan.match | refused, data)
 
     def _reply(
@@ -92,7 +92,7 @@ class FramesResponder:
             return self._count(field) if value is None else value
 
         numbers: dict[str, int] = {}
-        data = plan.fields.write(get, True, numbers)
+        data = writing.write(plan.fields, get, True, numbers)
         header = numbers | header | plan.match | plan.require
         return b"".join(plan.reply.build(*each) for each in _parts(plan, header, data))
 
@@ -100,7 +100,9 @@ class FramesResponder:
         """A count that one message gives for the list of another."""
         for plan in self._plans:
             if name in plan.needs:
-                counts = dict(plan.fields.counts(lambda each: self._get(self._names[each][0])))
+                counts = dict(
+                    writing.counts(plan.fields, lambda each: self._get(self._names[each][0]))
+                )
                 if name in counts:
                     return counts[name]
         return None
@@ -114,5 +116,5 @@ def _parts(plan: Plan, header: dict[str, int], data: bytes) -> Iterator[tuple[An
     count = parts.count if isinstance(parts.count, int) else max(-(-len(data) // (size or 1)), 1)
     for place in range(count):
         numbers: dict[Any, int] = {parts.number: parts.first + place, parts.count: count}
-        head = plan.head.write((header | numbers).get, True, {})
+        head = writing.write(plan.head, (header | numbers).get, True, {})
         yield header | numbers, head + data[place * size :][:size]

@@ -69,3 +69,13 @@ def test_openocd_is_told_to_verify_and_exit_and_a_path_stays_one_word():
 def test_an_image_is_never_silently_ignored(lab, run):
     with pytest.raises(InputError, match="flash: flashing an image needs this table"):
         run(lab(TEST, 'extends = "resistance_meter"'), firmware=__file__)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the tool is a shell script")
+@pytest.mark.parametrize("name", ["burn", "./burn", "tools/../burn"])
+def test_a_tool_beside_the_unit_file_is_run_by_its_whole_path(tmp_path, name):
+    (tmp_path / "tools").mkdir()
+    (tmp_path / "burn").write_text('#!/bin/sh\necho "$0"')
+    (tmp_path / "burn").chmod(0o755)
+    printed = Flash(command=[name, "{image}"]).write(tmp_path / "a.bin", tmp_path)
+    assert printed.startswith(str(tmp_path))

@@ -5,6 +5,7 @@ import struct
 import threading
 from collections import defaultdict
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -309,3 +310,66 @@ def test_rtu_on_a_serial_port(connect):
     assert heard == ["11 03 00 6b 00 03 76 87"]
     os.close(far)
     os.close(near)
+
+
+@pytest.mark.parametrize(
+    ("keys", "registers"),
+    [
+        ('type = "int16", missing = 0x8000', [0x8000]),
+        ('type = "int16", missing = ["7FFFh", 0xFFFF]', [0xFFFF]),
+        ("missing = -1", [0xFFFF]),
+        ('type = "int32", missing = 0x80000000', [0x8000, 0]),
+        ('type = "float32", missing = 0x7F7FFFFF', [0x7F7F, 0xFFFF]),
+        ('type = "float32", missing = -999.9', [0xC479, 0xF99A]),
+        ("bit = 3, missing = 0xFFFF", [0xFFFF]),
+    ],
+)
+def test_no_value_as_manuals_print_it(device, link, keys, registers):
+    bus = link(f"x = {{ address = 0, {keys} }}")
+    device.put(0, registers)
+    with pytest.raises(UnitRefused, match="no value"):
+        bus.read("x")
+    device.put(0, [0, 0])
+    assert bus.read("x") == 0
+
+
+@pytest.mark.parametrize("code", ["0x10000", "-3276.8", '"-3276.8 °C"'])
+def test_a_code_that_could_never_come_is_refused(link, code):
+    with pytest.raises(InputError, match="missing"):
+        link(f'x = {{ address = 0, type = "int16", missing = {code} }}')
+
+
+@pytest.mark.parametrize("glitch", [b"", b"\0"])
+def test_an_adapter_that_hears_itself(device, serve, connect, wait, glitch):
+    def adapter(host):
+        def receive():
+            if request := host.receive():
+                host.send(glitch + request[:3])
+                host.send(request[3:])
+            return request
+
+        device.board.uart.serve(SimpleNamespace(receive=receive, send=host.send))
+
+    device.put(0, [1, 2])
+    table = 'protocol = "modbus"\nframing = "rtu"\naddress_base = 0'
+    signals = "x = { address = 0 }\nboth = { address = 0, count = 2 }"
+    bus = connect(serve(adapter).address, table, signals)
+    bus.write("x", 7)
+    assert list(bus.read("both")) == [7, 2]
+    device.board.power_off()
+    wait(bus, 0.3)
+    for _ in range(2):
+        with pytest.raises(UnitError, match="silent"):
+            bus.write("x", 8)
+
+
+def test_a_device_that_ignores_function_8_is_heard_again(device, link, wait):
+    device.on_uart = partial(modbus.on_uart, device.board, 1, device, ignored=[8])
+    device.put(0, [111, 222])
+    bus, held = link("x = { address = 0 }\ny = { address = 1 }", "rtu"), []
+    wait(bus, 1)
+    device.server.tamper = lambda client, data: held.append(data) or b""
+    with pytest.raises(UnitError):
+        bus.read("x")
+    device.server.tamper = lambda client, data: (held.pop() if held else b"") + data
+    assert (bus.read("y"), bus.read("x")) == (222, 111)
