@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from cellrig.clock import Clock, WallClock
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.ports import open_serial
@@ -37,9 +38,11 @@ class Finding:
         return "expired" in self.calibration
 
 
-def examine(spec: RigSpec, transcript: Path | None = None) -> list[Finding]:
+def examine(
+    spec: RigSpec, transcript: Path | None = None, clock: Clock | None = None
+) -> list[Finding]:
     """With a `transcript` to write, it also tries each instrument's whole profile."""
-    locks, found, context = Locks(), [], Context()
+    locks, found, context = Locks(), [], Context(clock or WallClock())
     try:
         built = instruments.build(spec.model_copy(update={"shared": []}), context, locks)
         if transcript:

@@ -48,7 +48,7 @@ def command(
         folder = path.absolute().parent
         own = [folder] if (folder / suite_files.UNIT).is_file() else suite_files.nearby(folder)
         chosen = [*map(suite_files.one, own), *chosen]
-    written = spec
+    written, clock = spec, None
     if transcript and not probe:
         raise InputError("--transcript needs --probe.")
     if probe and not transcript:
@@ -57,9 +57,10 @@ def command(
         if virtual or spec.virtual_parts():
             from cellrig.fixtures.virtual import served
 
-            spec = stack.enter_context(served(rig, unit or (), virtual, suites or ())).spec
+            simulation = stack.enter_context(served(rig, unit or (), virtual, suites or ()))
+            spec, clock = simulation.spec, simulation.clock
         try:
-            findings = survey.examine(spec, transcript)
+            findings = survey.examine(spec, transcript, clock)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 

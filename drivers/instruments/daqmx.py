@@ -1,5 +1,6 @@
 """NI-DAQmx tasks on one device or chassis, in volts and physical channels."""
 
+import os
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -29,6 +30,7 @@ _TERMINALS = {
     "non-referenced": TerminalConfiguration.NRSE,
     "pseudo-differential": TerminalConfiguration.PSEUDO_DIFF,
 }
+_TRIAL = f"trial {os.getpid()}"  # a task that is never started; the guardian makes its own
 _REMEDIES = {
     -50103: "Close whichever other program is using the device.",
     -200220: "Give its name as NI MAX or `nilsdev` lists it, in the rig file's address.",
@@ -155,19 +157,19 @@ class Device:
 
     def has_input(self, channel: str) -> bool:
         """Whether it has an internal channel, which it does not list. Nothing is reserved."""
-        with self._doing(f"look for {channel}", "trial"):
-            add = self._create("trial").ai_channels.add_ai_voltage_chan
+        with self._doing(f"look for {channel}", _TRIAL):
+            add = self._create(_TRIAL).ai_channels.add_ai_voltage_chan
             found = asked(lambda: add(self._physical(channel)), None) is not None
-        self.clear("trial")
+        self.clear(_TRIAL)
         return found
 
     def has_watchdog(self) -> bool:
-        with self._doing("look for a watchdog", "trial"):
+        with self._doing("look for a watchdog", _TRIAL):
             try:
-                self._create("trial", partial(WatchdogTask, self._spec.address, timeout=-1))
+                self._create(_TRIAL, partial(WatchdogTask, self._spec.address, timeout=-1))
             except errors.DaqError as error:
                 return error.error_code == -50103  # it has one, which is in use
-        self.clear("trial")
+        self.clear(_TRIAL)
         return True
 
     def check(self) -> int:

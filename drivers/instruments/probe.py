@@ -42,11 +42,12 @@ class Outcome:
 def probe(instrument: ScpiInstrument, outcome: Outcome) -> None:
     """Try an instrument that is not open, and leave it so. It is of no use afterwards."""
     boards = instrument._boards if isinstance(instrument, Switch) else [instrument]
-    for place, board in enumerate(boards):
+    for place, board in enumerate(boards, 1):
         try:
-            _Probe(board, outcome, f"board {place}: " if place else "").run()
+            _Probe(board, outcome, f"board {place}: " if len(boards) > 1 else "").run()
         finally:
             ScpiInstrument.close(board)
+    instrument.identity = "; ".join(board.identity for board in boards if board.identity)
 
 
 class _Probe:

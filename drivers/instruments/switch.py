@@ -1,6 +1,6 @@
 """The relay switch, which may span several boards."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
 from cellrig.drivers.context import Context
@@ -29,7 +29,7 @@ class Switch(ScpiInstrument):
         rated = self.profile.ratings
         listed = "channels" in rated[0].model_fields_set
         self._rated = sorted(n for each in rated for n in each.channels) if listed else []
-        self._boards = [self, *(self._further(*each) for each in enumerate(spec.boards))]
+        self._boards = [self, *map(self._further, spec.boards)]
         if len({board._offset for board in self._boards}) < len(self._boards):
             raise InputError("boards: two have the same offset.")
         try:
@@ -38,12 +38,12 @@ class Switch(ScpiInstrument):
         except RigError as error:
             raise InputError(f"channels: {str(error).removeprefix(f'{role}: ')}") from None
 
-    def _further(self, place: int, board: Board) -> "Switch":
+    def _further(self, board: Board) -> "Switch":
         keys = board.model_dump(exclude={"offset"}) | {"timeout": self.spec.timeout}
         try:
             made = Switch(self.role, InstrumentSpec(**keys), self.context)
         except InputError as error:
-            raise InputError(f"boards: board {place + 1}: {error}") from None
+            raise InputError(f"boards: {board.address}: {error}") from None
         made._offset = board.offset
         return made
 
@@ -105,11 +105,8 @@ class Switch(ScpiInstrument):
             raise problems[0]
 
     def check(self) -> None:
-        for part in self.check_parts():
-            part()
-
-    def check_parts(self) -> list[Callable[[], None]]:
-        return [partial(self._check_board, board) for board in self._boards]
+        for board in self._boards:
+            self._check_board(board)
 
     def _check_board(self, board: "Switch") -> None:
         with board._connection.lock:

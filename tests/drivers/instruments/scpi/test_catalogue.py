@@ -24,7 +24,8 @@ def described(role, **keys):
 
 
 def sample(language, containing):
-    blocks = re.findall(f"```{language}\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
+    pages = PAGE.read_text("utf-8") + (PAGE.parent / "reference" / "profiles.md").read_text("utf-8")
+    blocks = re.findall(f"```{language}\n(.*?)```", pages, re.DOTALL)
     return next(block for block in blocks if containing in block)
 
 

@@ -122,3 +122,15 @@ def test_the_command_reports_and_saves_a_transcript(bench, tmp_path, monkeypatch
     for text in (output, saved.read_text(encoding="utf-8")):
         assert "trips.1: unexpected reply" in text and "cannot report its relays" in text
     assert saved.name in output and "supply > b':VOLT? (@1)\\n'" in saved.read_text()
+
+
+def test_a_simulated_bench_of_slow_instruments_is_probed_on_its_own_clock(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rig.toml").write_text("""
+        instruments.supply = { model = "korad-ka3005p", address = "COM4" }
+        instruments.reference_meter = { model = "rc3563", address = "COM5", timeout = 20 }
+    """)
+    assert (
+        main(["doctor", "--rig", "rig.toml", "--virtual", "--probe", "--transcript", "t.txt"]) == 0
+    )
+    assert "b'VSET1:07.40'" in (tmp_path / "t.txt").read_text(encoding="utf-8")

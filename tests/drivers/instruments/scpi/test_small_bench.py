@@ -180,7 +180,7 @@ def test_a_board_that_has_gone_does_not_keep_the_others_closed(bench, three_boar
     [
         ({"channels": [9]}, "^channels: there is no relay 9. The LCUS relay board has 1 to 8"),
         ({"channels": [0]}, "no relay 0"),
-        ({"boards": [{"model": "lcus", "address": "x", "offset": 8}]}, "^boards: board 1: model: "),
+        ({"boards": [{"model": "lcus", "address": "x", "offset": 8}]}, "^boards: x: model: "),
         ({"boards": [{"model": LCUS, "address": a, "offset": 8} for a in "xy"]}, "same offset"),
     ],
 )
