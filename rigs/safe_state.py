@@ -14,7 +14,7 @@ from cellrig.rigs.spec import VOLTAGE_FALL, SafeState
 from cellrig.uncertainty import nominal
 
 GRACE = 0.25  # seconds for which a step holds up the next
-HURRY = 0.4  # after a trip, the last step starts this soon after the first
+HURRY = 0.25  # after a trip, the last step starts this soon after the first
 GIVE_UP = 30.0
 UNCONFIRMED = "NOT CONFIRMED SAFE"
 

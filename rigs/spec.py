@@ -54,7 +54,7 @@ class SafeState(files.Section):
     ]
     safe_voltage: Volts = 50.0
     fall_time: Seconds = 10.0
-    frozen_after: Seconds = 0.7  # without a heartbeat, before the guardian steps in
+    frozen_after: Seconds = 0.6  # without a heartbeat, before the guardian steps in
 
 
 def _anchored(name: str, info: ValidationInfo) -> str:

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -122,13 +123,17 @@ class Vigil:
 
     def end_processes(self, holder_too: bool) -> None:
         """They hold locks, and ports that take one client."""
-        if holder_too:
-            with suppress(psutil.Error, OSError):
-                os.kill(self.holder.pid, END)
-                time.sleep(TICK)
-        for process in [self.holder] * holder_too + self.forks:
+
+        def kill(process: psutil.Process) -> None:
             with suppress(psutil.Error):
                 process.kill()
+
+        if holder_too:
+            with suppress(OSError):
+                os.kill(self.holder.pid, END)
+            threading.Timer(2 * TICK, kill, [self.holder]).start()  # if it is suspended
+        for fork in self.forks:
+            kill(fork)
 
 
 def _retrying(action: Callable[[], object], deadline: float) -> None:
@@ -147,20 +152,24 @@ def _take_over(spec: RigSpec, roles: dict[str, Role], locks: Locks, live: set[st
     for name in live & roles.keys():
         roles[name].presume_live()
 
-    def switch_off(role: Role) -> None:
-        described = spec.instruments[role.name]
+    def connect(role: Role) -> None:
         try:
             left = max(deadline - time.monotonic(), 0.0)
-            locks.take_instrument(described, role.name in spec.shared, left)
+            locks.take_instrument(role.driver.spec, role.name in spec.shared, left)
         except RigError:
             raise RigError("Another process holds it, such as the next run.") from None
         with suppress(RigError):  # it may still hear a command, though it does not answer
             role.own(role.driver.open)
+
+    def switch_off(role: Role) -> None:
+        connecting[role.name].result()
         _retrying(role.switch_off, deadline)
 
+    pool, connecting = ThreadPoolExecutor(len(roles)), dict[str, Future[None]]()
     unconfirmed = []
     for urgent in (True, False):  # what was on goes first
         chosen = {name: role for name, role in roles.items() if (name in live) == urgent}
+        connecting |= {name: pool.submit(connect, role) for name, role in chosen.items()}
         unconfirmed += make_safe(spec.safe_state, chosen, WallClock(), switch_off, urgent)
     return unconfirmed
 

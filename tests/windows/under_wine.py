@@ -27,7 +27,7 @@ WINE = {
 }
 SOAK = """
 import time
-def test_soak(load, supply, measure):
+def test_soak(load, supply):
     supply.source(5, 1)
     load.sink(0.5)
     time.sleep(900)
@@ -96,6 +96,11 @@ def record(tmp_path, process):
     return json.loads((tmp_path / "out" / "run.json").read_bytes())
 
 
+def await_the_load(process, bench):
+    until(lambda: "load" in bench.energised() or process.poll() is not None)
+    assert process.poll() is None, process.said
+
+
 def run(suite):
     return "run", suite, "--profile", "eol", "--rig", "rig.toml", "--out", "out"
 
@@ -109,7 +114,7 @@ def test_an_end_of_line_run(windows, bench, tmp_path):
 
 def test_the_guard_opens_while_a_test_sleeps(windows, bench, tmp_path):
     process = windows("-m", "cellrig.app", *run("soak"))
-    until(lambda: "load" in bench.energised())
+    await_the_load(process, bench)
     time.sleep(2)
     bench.guard_closed = False
     found = record(tmp_path, process)
@@ -120,8 +125,7 @@ def test_the_guard_opens_while_a_test_sleeps(windows, bench, tmp_path):
 def test_the_guardian_outlives_a_killed_job(windows, bench, tmp_path):
     (tmp_path / "job.py").write_text(IN_A_JOB)
     job = windows("job.py", *run("soak"))
-    until(lambda: "load" in bench.energised() or job.poll() is not None)
-    assert job.poll() is None, job.said
+    await_the_load(job, bench)
     job.stdin.write(b"\n")
     job.stdin.flush()
     until((tmp_path / "out" / "guardian.log").exists)
