@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cellrig import products
 from cellrig.app import readiness
 from cellrig.errors import InputError
 from cellrig.fixtures import suites as suite_files
@@ -46,7 +47,7 @@ def command(
     spec = load_rig(path)
     if not (suites or unit or rig == VIRTUAL):
         folder = path.absolute().parent
-        own = [folder] if (folder / suite_files.UNIT).is_file() else suite_files.nearby(folder)
+        own = [folder] if (folder / products.UNIT).is_file() else suite_files.nearby(folder)
         chosen = [*map(suite_files.one, own), *chosen]
     written, clock = spec, None
     if transcript and not probe:

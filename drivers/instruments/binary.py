@@ -88,7 +88,7 @@ class LinkConnection(Stepwise):
     def _streams(self) -> bool:
         return any(not each.asked for each in getattr(self._spec, "messages", {}).values())
 
-    def exchange(self, user: Instrument, *arguments: Any) -> list[str]:  # type: ignore[override]
+    def exchange(self, user: Instrument, *arguments: Any) -> list[str]:
         with self.lock:
             try:
                 return super().exchange(user, *arguments)

@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import grpc
@@ -21,6 +21,7 @@ from cellrig.drivers.instruments import daqmx_survey
 from cellrig.drivers.instruments.abilities import Module, slot_of
 from cellrig.drivers.instruments.base import InstrumentSpec
 from cellrig.drivers.instruments.daqmx_survey import asked
+from cellrig.drivers.instruments.daqmx_wire import TimedChannel, explain
 from cellrig.drivers.instruments.wiring import Input
 from cellrig.errors import NotPossible, RigError
 
@@ -31,33 +32,6 @@ _TERMINALS = {
     "pseudo-differential": TerminalConfiguration.PSEUDO_DIFF,
 }
 _TRIAL = f"trial {os.getpid()}"  # a task that is never started; the guardian makes its own
-_REMEDIES = {
-    -50103: "Close whichever other program is using the device.",
-    -200220: "Give its name as NI MAX or `nilsdev` lists it, in the rig file's address.",
-    -200279: "The capture is void.",
-    -200284: "The capture is void.",
-    -200361: "The capture is void.",
-}
-
-
-class _Channel:
-    """A gRPC channel whose calls have deadlines, since nidaqmx would wait for ever."""
-
-    def __init__(self, server: str, timeout: float) -> None:
-        options = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", -1)]
-        channel = grpc.insecure_channel(server, options)
-        self.close, self._timeout = channel.close, timeout
-        # Every task asks for all of some 400 methods, so each is made only when it is called.
-        self._method = cache(channel.unary_unary)
-
-    def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
-        return partial(self._call, method, codecs)
-
-    unary_stream = stream_stream = unary_unary  # asked for, and never called
-
-    def _call(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
-        timeout = self._timeout + getattr(request, "timeout", 0.0)
-        return self._method(method, **codecs)(request, timeout=timeout, metadata=metadata)
 
 
 class Device:
@@ -67,7 +41,7 @@ class Device:
         self.role, self._spec, self._context = role, spec, context
         self.modules: dict[str, Module] = {}  # known once it has been identified
         self._sensing = threading.RLock()  # another thread reads the interlock
-        self._channel = _Channel(spec.server, spec.timeout) if spec.server else None
+        self._channel = TimedChannel(spec.server, spec.timeout) if spec.server else None
         self._tasks: dict[str, Any] = {}
         self._clocked: set[str] = set()  # outputs that are playing a table
         with self._doing("connect"):
@@ -90,24 +64,9 @@ class Device:
             self.clear(task)
             if isinstance(error, errors.Error):
                 self._context.log(self.role, "<", str(error))
-                raise RigError(f"{self.role}: could not {what}: {self._explain(error)}") from None
+                cause = explain(error, self._spec.server)
+                raise RigError(f"{self.role}: could not {what}: {cause}") from None
             raise
-
-    def _explain(self, error: Exception) -> str:
-        if isinstance(error, errors.DaqNotFoundError | errors.DaqNotSupportedError):
-            return (
-                "NI-DAQmx is not on this computer. Install it with `python -m nidaqmx "
-                "installdriver`, or set `server` to a computer that runs NI's gRPC device server."
-            )
-        if isinstance(error, errors.RpcError):
-            return (
-                f"{self._spec.server}: {error.description}. "
-                "Check that NI's gRPC device server runs there, and listens on that address."
-            )
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        if isinstance(error, errors.DaqError):
-            return f"{cause} ({error.error_code}). {_REMEDIES.get(error.error_code, '')}".strip()
-        return f"{cause}."
 
     def _create(self, key: str, kind: Callable[..., Any] = nidaqmx.Task) -> Any:
         self.clear(key)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Container, Iterable, Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import ValidationError
 
@@ -14,14 +14,14 @@ from cellrig import files
 from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import Instrument, InstrumentSpec
 from cellrig.drivers.instruments.connection import Connection, NoReading, Options, Part, matched
-from cellrig.drivers.instruments.profile import Profile, Setting, Step, compiled
+from cellrig.drivers.instruments.profile import Setting, Step, compiled
+from cellrig.drivers.instruments.stock import PROFILES, load_profile, models, stock_profile
 from cellrig.errors import InputError, NotPossible, RigError, suggest
 from cellrig.quantity import show, value_in
 
 if TYPE_CHECKING:
     from cellrig.uncertainty import Reading
 
-PROFILES = Path(__file__).with_name("profiles")
 OVERRANGE = 1.4  # no instrument reads further past its range, so more is a code such as 9.9E37
 TRIES = 4  # at reading back a setting that is slow to show
 
@@ -35,36 +35,6 @@ _CONNECTIONS = {
 _UNITS = {"voltage": "V", "current": "A", "power": "W", "resistance": "Ω", "frequency": "Hz"}
 
 Names = tuple[str, ...]
-
-
-def models() -> list[str]:
-    """The names of the profiles that come with cellrig."""
-    return sorted(path.stem for path in PROFILES.glob("*.toml"))
-
-
-def _stock_path(model: str, key: str = "model") -> Path:
-    if model not in models():
-        hint = suggest(model, models())
-        raise InputError(f"{key}: there is no profile called '{model}'. {hint}")
-    return PROFILES / f"{model}.toml"
-
-
-def _tables(path: Path) -> dict[str, Any]:
-    """A profile as written, laid over the stock one that it is `like`."""
-    own = {key.lower(): each for key, each in files.read_toml(path).items()}
-    if "like" not in own:
-        return own
-    base = _stock_path(str(own.pop("like")).lower(), f"{path}: like")
-    return files.merged(_tables(base), own)
-
-
-def load_profile(path: Path) -> Profile:
-    return files.check(Profile, _tables(path), path)
-
-
-@cache
-def stock_profile(model: str) -> Profile:
-    return load_profile(_stock_path(model))
 
 
 def unit_of(name: str) -> str:
@@ -97,6 +67,8 @@ class ScpiInstrument(Instrument):
             self.profile = load_profile(path) if spec.profile else stock_profile(spec.model.lower())
             self._check_profile(path)
         self._check_options()
+        if self.profile.link.protocol == "properties" and not spec.driver:
+            raise InputError("driver: name the PyMeasure or QCoDeS class that this profile is for.")
         self._connection = connection_class(self.profile.link.protocol).to(spec, self.profile)
         self._connection.prepare(path)
         self._cleared: dict[int, str] = {}  # trips that the confirmation of a write has wiped
@@ -151,6 +123,7 @@ class ScpiInstrument(Instrument):
         blind = [name.replace("_", " ") for name, each in profile.settings.items() if not each.read]
         blind += ["output's state"] if profile.output and not profile.output.read else []
         doubts = [f"cannot confirm its {' or '.join(blind)}"] if blind else []
+        doubts += ["gives no identity, so its model is unconfirmed"] * (not profile.identity)
         return doubts + profile.unconfirmed
 
     def close(self) -> None:

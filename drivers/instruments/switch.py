@@ -63,8 +63,10 @@ class Switch(ScpiInstrument):
         return list(shares.items())
 
     def _unconfirmed(self) -> list[str]:
+        if "closed" in self.profile.states:
+            return super()._unconfirmed()
         blind = "cannot report its relays, so their states are taken on trust"
-        return [blind] * ("closed" not in self.profile.states) + super()._unconfirmed()
+        return [blind, *self.profile.unconfirmed]
 
     def open(self) -> None:
         """Connect and learn which relays are closed, moving none."""

@@ -127,8 +127,8 @@ class VisaConnection(Connection):
     def _send(self, user: Instrument, line: str, takes: float = 0.0) -> bytes:
         """Write a line. On a socket, wait for the reply and give a preview of it."""
         if pause := self._link.pause:
-            self._await_turn(user, pause)
-            self._free_at = user.context.clock.now() + pause
+            self._await_turn(user, 1.05 * pause)
+            self._free_at = user.context.clock.now() + 1.05 * pause  # a send can be a little late
         timeout = user.spec.timeout + takes
         try:
             if timeout != self._timeout:

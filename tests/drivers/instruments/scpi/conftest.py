@@ -8,7 +8,7 @@ import pytest
 from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import InstrumentSpec
 from cellrig.drivers.instruments.catalogue import create
-from cellrig.drivers.instruments.scpi import stock_profile
+from cellrig.drivers.instruments.stock import stock_profile
 from cellrig.simulator.equipment import Equipment
 from cellrig.simulator.instruments.models import serve
 from cellrig.simulator.world import World

@@ -13,7 +13,7 @@ from cellrig import files
 from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import InstrumentSpec
 from cellrig.drivers.instruments.catalogue import create
-from cellrig.drivers.instruments.scpi import PROFILES, models, stock_profile
+from cellrig.drivers.instruments.stock import PROFILES, models, stock_profile
 from cellrig.errors import InputError, RigError
 
 PAGE = Path(__file__).parents[4] / "docs" / "instruments.md"

@@ -6,7 +6,7 @@ import math
 import pytest
 
 from cellrig.drivers.context import Transcript
-from cellrig.drivers.instruments.scpi import models, stock_profile
+from cellrig.drivers.instruments.stock import models, stock_profile
 from cellrig.errors import RigError
 from cellrig.simulator.instruments.models import MODELS
 

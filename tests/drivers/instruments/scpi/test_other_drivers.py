@@ -105,3 +105,46 @@ def test_a_misspelt_property_is_not_quietly_made(bench):
 def test_a_mistake_names_its_key(bench, mapped, changes, message):
     with pytest.raises(InputError, match=message):
         from_the_manual(bench, "KeysightE36312A", mapped, **changes)
+
+
+OWN = """
+from pymeasure.instruments import Instrument
+
+class Load(Instrument):
+    enabled = Instrument.control(":INP?", ":INP %s", "", values={"ON": 1, "OFF": 0}, map_values=True,
+                                 validator=lambda value, values: {"ON": "ON", "OFF": "OFF"}[value])
+    milliamps = Instrument.control(":CURR?", ":CURR %g", "", set_process=lambda v: v / 1000, get_process=lambda v: v * 1000)
+    volts = Instrument.measurement("MEAS:VOLT?", "")
+
+    def __init__(self, adapter, **options):
+        super().__init__(adapter, "load", includeSCPI=False, read_termination="\\n", **options)
+
+    def amps(self):
+        return float(self.ask("MEAS:CURR?"))
+"""
+
+
+def test_a_labs_own_pymeasure_class_is_a_load(bench, tmp_path):
+    (tmp_path / "mine.py").write_text(OWN)
+    milliamps = {"write": "milliamps = {value}", "read": "milliamps", "scale": 1000}
+    spec = InstrumentSpec(
+        model="mine",
+        address=bench.address("rigol-dl3021"),
+        driver=f"{tmp_path / 'mine.py'}:Load",
+        envelope={"voltage": 20, "current": 3},
+        timeout=20,
+        map={
+            "output": "enabled",
+            "set_current": milliamps,
+            "voltage": "volts",
+            "current": "amps()",
+        },
+    )
+    bench.cleanup.callback((load := create("load", spec, bench.context)).close)
+    load.open()
+    with load.sinking(2.5):
+        load.check()
+        assert load.current().nominal_value == pytest.approx(2.5, abs=0.01)
+    assert not bench.equipment.load.on
+    with pytest.raises(NotPossible, match="set_min_voltage"):
+        load.sink(1, min_voltage=12)

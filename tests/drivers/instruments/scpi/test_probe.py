@@ -7,7 +7,7 @@ import pytest
 
 from cellrig.app.cli import main
 from cellrig.drivers.instruments.probe import Outcome, probe
-from cellrig.drivers.instruments.scpi import PROFILES, models
+from cellrig.drivers.instruments.stock import PROFILES, models
 
 SUPPLY = "keysight-e36312a"
 

@@ -58,7 +58,7 @@ def test_the_battery_loops_calls_are_one_message_each(bench):
     before = bench.world.time
     emulator.set_voltage(350)
     assert emulator.measure() == (pytest.approx(350, abs=0.75), pytest.approx(7, abs=0.12))
-    assert bench.world.time - before == pytest.approx(0.020)
+    assert bench.world.time - before == pytest.approx(0.021)
 
 
 @pytest.mark.parametrize("model", ["ea-psb9750-60", "keysight-rp7952a"])

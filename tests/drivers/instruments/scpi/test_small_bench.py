@@ -10,7 +10,7 @@ import pytest
 from cellrig.drivers.context import Context
 from cellrig.drivers.instruments.base import InstrumentSpec
 from cellrig.drivers.instruments.catalogue import create
-from cellrig.drivers.instruments.scpi import PROFILES
+from cellrig.drivers.instruments.stock import PROFILES
 from cellrig.errors import InputError, RigError
 from cellrig.simulator.instruments.models import serve
 
