@@ -21,6 +21,7 @@ from cellrig.errors import CellrigError
 from cellrig.fixtures import runner
 from cellrig.fixtures.options import RunOptions
 from cellrig.record import Run
+from cellrig.rigs.spec import VIRTUAL
 
 
 class _Station:
@@ -117,7 +118,7 @@ def _work(station: _Station) -> None:
     options.show = lambda picture: station.tell("picture", str(picture))
     _fill(options, station.order() or {})
     with suppress(CellrigError):  # the run will meet it again, and report it
-        runner.warm_up(options.rig)
+        runner.warm_up(VIRTUAL if options.virtual else options.rig)
     station.holds_bench = True
     trouble = ""
     try:

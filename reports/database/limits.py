@@ -41,7 +41,7 @@ def limit_changes(
     held: dict[tuple[str, str, datetime, datetime], set[tuple[object, ...]]] = defaultdict(set)
     for row in connection.execute(query.where(each.verdict != "error")):
         held[row.product, row.name, row.first, row.last].add(tuple(row[-4:]))
-    uses = defaultdict(list)
+    uses: dict[tuple[str, str], list[tuple[datetime, set[tuple[object, ...]]]]] = defaultdict(list)
     for (product, name, first, last), limits in held.items():
         uses[product, name] += [(first, limits), (last, limits)]
     found = []

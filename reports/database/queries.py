@@ -117,9 +117,10 @@ def last_check(serial: str, station: str, slot: str, root: Path) -> Row | None:
 
 def tally(selection: Selection, since: datetime, root: Path) -> dict[str, int]:
     """How many attempts made here since a moment had each verdict."""
-    query = sa.select(attempts.c.verdict, sa.func.count()).group_by(attempts.c.verdict)
+    query: Any = sa.select(attempts.c.verdict, sa.func.count().label("number"))
+    query = query.group_by(attempts.c.verdict)
     query = query.where(*selection.conditions(), attempts.c.started >= since)
-    return {row[0]: row[1] for row in _read(locate(root), query)}
+    return {row.verdict: row.number for row in _read(locate(root), query)}
 
 
 def newest_runs(selection: Selection, count: int, root: Path) -> list[Run]:

@@ -1,18 +1,26 @@
 """Yield: in all, over time, and by slot and operator."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
+from functools import cache
+from itertools import chain, takewhile
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from cellrig.reports.database.queries import DECIDED, Row
+from cellrig.reports.database.queries import DECIDED
 from cellrig.reports.database.schema import attempts
 
 ALPHA = 0.01  # the chance of marking any of a product's slots, or operators, when all are alike
 _MOST_PERIODS = 62
+_QUARTER = 900  # seconds; every time zone's days and hours begin on a quarter of an hour
+
+Outcomes = list[tuple[str, str]]  # each unit's first verdict and its last
+Place = tuple[str, dict[str, str]]  # a group's name and filters
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -68,54 +76,63 @@ def read(
     profiles: Mapping[str, str],
 ) -> tuple[list[Yield], dict[str, list[Group]]]:
     """Each product's yield, and the same by "period", "slot" and "operator"."""
+    at_place: dict[str, dict[tuple[str, str, str], Outcomes]] = defaultdict(_outcomes_by_key)
+    at_time: dict[str, dict[int, Outcomes]] = defaultdict(_outcomes_by_key)
+    rows: Any = connection.execute(_query(conditions))
+    for product, station, slot, operator, first, last, quarter in rows.all():
+        at_place[product][station, slot, operator].append(outcome := (first, last))
+        at_time[product][quarter].append(outcome)
     totals: list[Yield] = []
     groups: dict[str, list[Group]] = {"period": [], "slot": [], "operator": []}
-    by_product = defaultdict(list)
-    for row in connection.execute(_query(conditions)):
-        by_product[row[0]].append(row)
-    for product, rows in sorted(by_product.items()):
-        total = Yield(product, *_sums(rows), profile=profiles[product])
+    for product, places in sorted(at_place.items()):
+        total = _yield(product, profiles[product], chain(*places.values()))
         totals.append(total)
-        groups["period"] += _grouped(total, rows, _period(rows))
-        groups["slot"] += _compared(total, _grouped(total, rows, _slot))
-        groups["operator"] += _compared(total, _grouped(total, rows, _operator))
+        groups["period"] += _grouped(total, at_time[product], _period(at_time[product]))
+        groups["slot"] += _compared(total, _grouped(total, places, _slot))
+        groups["operator"] += _compared(total, _grouped(total, places, _operator))
     return totals, groups
+
+
+def _outcomes_by_key() -> dict[Any, Outcomes]:
+    return defaultdict(list)
 
 
 def _query(conditions: Sequence[sa.ColumnElement[bool]]) -> sa.Executable:
     this, other = attempts.c, attempts.alias("other")
     others = sa.select(other.c.verdict).where(*same_unit(attempts, other))
     earlier = others.where(before(other, attempts)).exists()
-    latest = others.order_by(other.c.started.desc(), other.c.key.desc()).limit(1)
+    later = others.where(before(attempts, other))
+    latest = later.order_by(other.c.started.desc()).limit(1)
     last = sa.func.coalesce(latest.scalar_subquery(), this.verdict).label("last")
-    # Every time zone's days and hours begin on a quarter of an hour.
-    quarter = (sa.cast(sa.extract("epoch", this.started), sa.BigInteger) // 900).label("quarter")
+    quarter = (sa.cast(sa.extract("epoch", this.started), sa.BigInteger) // _QUARTER).label(
+        "quarter"
+    )
     kinds = [*this["product", "station", "slot", "operator", "verdict"], last, quarter]
-    firsts = sa.select(*kinds).where(*conditions, this.verdict.in_(DECIDED), ~earlier).subquery()
-    return sa.select(firsts, sa.func.count()).group_by(*firsts.c)
+    return sa.select(*kinds).where(*conditions, this.verdict.in_(DECIDED), ~earlier)
 
 
-def _sums(rows: list[Row]) -> tuple[int, int, int, int, int]:
-    """The counts of a Yield."""
+def _yield(product: str, profile: str, outcomes: Iterable[tuple[str, str]]) -> Yield:
     first, last = dict.fromkeys(DECIDED, 0), dict.fromkeys(DECIDED, 0)
-    for *_, first_verdict, last_verdict, _, count in rows:
+    for (first_verdict, last_verdict), count in Counter(outcomes).items():
         first[first_verdict] += count
         last[last_verdict] += count
-    waived = "pass_with_waivers"
-    return sum(first.values()), first["pass"], last["pass"], first[waived], last[waived]
+    passed = (each[verdict] for verdict in ("pass", "pass_with_waivers") for each in (first, last))
+    passed_first, passed_last, waived_first, waived_last = passed
+    units = sum(first.values())
+    return Yield(product, units, passed_first, passed_last, waived_first, waived_last, profile)
 
 
-Place = tuple[str, dict[str, str]]  # a group's name and filters
-
-
-def _grouped(total: Yield, rows: list[Row], place: Callable[[Row], Place]) -> list[Group]:
-    members, filters = defaultdict(list), {}
-    for row in rows:
-        name, filters[name] = place(row)
-        members[name].append(row)
+def _grouped(
+    total: Yield, parts: dict[Key, Outcomes], place: Callable[[Key], Place]
+) -> list[Group]:
+    members: dict[str, Outcomes] = defaultdict(list)
+    filters = {}
+    for key, outcomes in parts.items():
+        name, filters[name] = place(key)
+        members[name] += outcomes
     return [
-        Group(name, Yield(total.product, *_sums(each), profile=total.profile), filters[name])
-        for name, each in sorted(members.items())
+        Group(name, _yield(total.product, total.profile, outcomes), filters[name])
+        for name, outcomes in sorted(members.items())
     ]
 
 
@@ -123,23 +140,23 @@ def slot_name(station: str, slot: str) -> str:
     return ", ".join(filter(None, (station, slot and f"slot {slot}"))) or "no station"
 
 
-def _slot(row: Row) -> Place:
-    _, station, slot, *_ = row
+def _slot(key: tuple[str, str, str]) -> Place:
+    station, slot, _ = key
     return slot_name(station, slot), {"station": station, "slot": slot}
 
 
-def _operator(row: Row) -> Place:
-    return row[3] or "no operator", {"operator": row[3]}
+def _operator(key: tuple[str, str, str]) -> Place:
+    *_, operator = key
+    return operator or "no operator", {"operator": operator}
 
 
-def _period(rows: list[Row]) -> Callable[[Row], Place]:
+def _period(quarters: Collection[int]) -> Callable[[int], Place]:
     """Hours, days, weeks or months on this computer's clock: the finest that gives few enough."""
-    moments = {q: datetime.fromtimestamp(q * 900) for q in {row[-2] for row in rows}}
-    days = (max(moments.values()) - min(moments.values())) / timedelta(days=1)
+    days = (max(quarters) - min(quarters)) * _QUARTER / 86_400
 
-    def place(moment: datetime) -> Place:
-        since = until = moment.date()
-        name = f"{moment:%Y-%m-%d %H}:00" if days < 1 else str(since)
+    @cache
+    def of_day(since: date) -> Place:
+        until, name = since, str(since)
         if days > 7 * _MOST_PERIODS:
             since = since.replace(day=1)
             until = (since + timedelta(days=31)).replace(day=1) - timedelta(days=1)
@@ -149,24 +166,34 @@ def _period(rows: list[Row]) -> Callable[[Row], Place]:
             until, name = since + timedelta(days=6), f"{since:%G-W%V}"
         return name, {"since": str(since), "until": str(until)}
 
-    places = {quarter: place(moment) for quarter, moment in moments.items()}
-    return lambda row: places[row[-2]]
+    def place(quarter: int) -> Place:
+        moment = datetime.fromtimestamp(quarter * _QUARTER)
+        name, filters = of_day(moment.date())
+        return f"{name} {moment:%H}:00" if days < 1 else name, filters
+
+    return place
 
 
 def _compared(total: Yield, groups: list[Group]) -> list[Group]:
     def is_low(part: Yield) -> bool:
         failed, all_failed = part.units - part.passed_first, total.units - total.passed_first
+        if failed * total.units <= all_failed * part.units:
+            return False
         return _chance(failed, part.units, all_failed, total.units) < ALPHA / len(groups)
 
     return [replace(group, low=is_low(group.figures)) for group in groups]
 
 
 def _chance(failed: int, units: int, all_failed: int, all_units: int) -> float:
-    """Of so many of the failures, or more, among these units by luck (Fisher's exact test)."""
+    """Of so many of the failures, or more, among these units by luck (Fisher's exact test).
+
+    They are more than their share, so the terms only fall.
+    """
 
     def ways(n: int, k: int) -> float:
         return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
     passed, every = all_units - all_failed, ways(all_units, units)
     tail = range(failed, min(units, all_failed) + 1)
-    return sum(math.exp(ways(all_failed, k) + ways(passed, units - k) - every) for k in tail)
+    terms = (math.exp(ways(all_failed, k) + ways(passed, units - k) - every) for k in tail)
+    return sum(takewhile(lambda term: term > 1e-12, terms))

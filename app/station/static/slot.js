@@ -31,7 +31,7 @@ export class Slot {
   drawRefusal() {
     const { reason = "", text = "", code, mayOverride } = this.refusal ?? {};
     this.part("refused").hidden = !reason;
-    this.part("refusal").textContent = reason;
+    this.part("refusal").textContent = code === "busy" && this.run?.verdict ? say("was_busy") : reason;
     this.part("entry").hidden = !text;
     this.part("entry span").textContent = text;
     this.part("override").hidden = !mayOverride;
@@ -68,6 +68,7 @@ export class Slot {
     const asked = run?.prompt?.id !== before?.prompt?.id;
     if (asked) this.drawPrompt(run?.prompt);
     if (this.refusal && (this.refusal.code === "slot_stopped" ? !stopped : !this.refusal.text && asked)) this.refuse();
+    if (before !== undefined && run?.id !== before?.id && !this.waiting) this.refuse(); // started from elsewhere
     const ended = run?.verdict && (run.id !== before?.id || !before.verdict);
     if (before !== undefined && (ended || (asked && run?.prompt))) play(state);
   }

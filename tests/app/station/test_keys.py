@@ -92,7 +92,7 @@ def test_a_scan_during_a_test_is_refused_and_the_verdict_is_not_taken_for_its_ow
     at.shows("PASS", "hold-1")
     at.page.reload()
     at.shows("PASS", "hold-1")
-    at.refuses("next-2", "Slot 1 is busy.")
+    at.refuses("next-2", "while the unit below was being tested")
     expect(at.part(".panel")).to_have_css("background-color", "rgb(255, 255, 255)")
 
     at.keys("ask-33\n")
