@@ -19,31 +19,37 @@ class Length(Section):
     plus: int = 0  # bytes that it counts besides
     unit: Literal["bytes", "characters", "words"] = "bytes"
     bits: int | None = Field(None, ge=1, le=32)  # only the lowest are the length
+    shift: int = Field(0, ge=0, le=31)  # bits below it
+    others: int = Field(0, ge=0)  # what the word's other bits are sent as
     guard: Literal["nibble_sum"] | None = None  # in the bits above those, as in YD/T 1363
     order: Order | None = None
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
-        if self.guard and not self.bits:
-            raise ValueError("guard: say with `bits` how many bits the length takes")
+        if (self.guard or self.others) and not self.bits:
+            raise ValueError("bits: say how many bits of its word the length takes")
         return self
 
     def word(self, size: int) -> int:
         """What a frame holds when the part that is counted has `size` bytes."""
         size += self.plus
+        if self.unit == "words" and size % 2:
+            raise ValueError(f"{size} bytes are not a whole number of words")
         number = {"bytes": size, "characters": 2 * size, "words": size // 2}[self.unit]
+        if self.bits and number >> self.bits:
+            raise ValueError(f"a length of {number} does not fit {self.bits} bits")
         if self.guard and self.bits:
-            return number | -sum(int(digit, 16) for digit in f"{number:x}") % 16 << self.bits
-        return number
+            number |= -sum(int(digit, 16) for digit in f"{number:x}") % 16 << self.bits
+        return number << self.shift | self.others
 
     def size(self, word: int) -> int:
         """The bytes that are counted, or -1 if no frame holds this word."""
-        number = word % (1 << self.bits) if self.bits else word
-        if self.unit == "bytes" and not self.guard:
-            return number - self.plus
-        size = {"bytes": number, "characters": number // 2, "words": 2 * number}[self.unit]
-        size -= self.plus
-        return size if self.word(size) == (word if self.guard else number) else -1
+        number = word >> self.shift
+        number = number % (1 << self.bits) if self.bits else number
+        if self.unit == "characters" and number % 2:
+            return -1
+        size = number // 2 if self.unit == "characters" else number * (1 + (self.unit == "words"))
+        return -1 if self.guard and self.word(size - self.plus) != word else size - self.plus
 
 
 class _Crc(NamedTuple):

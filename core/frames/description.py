@@ -40,6 +40,8 @@ class Parts(Section):
     head: list[Field] = []  # at the start of each frame's data, and left out of the join
     number: str | None = None  # what numbers the frames, in the head or the layout
     first: int = 1
+    step: int = pydantic.Field(1, gt=0)  # from one frame's number to the next
+    last: dict[str, int] = {}  # what marks the last frame, in the head or the layout
     size: int | None = pydantic.Field(None, gt=0)  # of what each frame adds; by default all it has
     count: Amount | None = None  # by default, as many as the fields need
 
@@ -126,6 +128,7 @@ class Plan:
             "before": (message.before, link.messages),
             "after": (message.after, link.messages),
             "parts.number": ({parts and parts.number} - {None}, {*self.numbers, *self.head.named}),
+            "parts.last": (parts.last if parts else (), {*self.numbers, *self.head.named}),
             "parts.count": (self.needs, elsewhere),
         }
         for key, (names, choices) in known.items():
@@ -138,7 +141,7 @@ class Plan:
         for name in self.request.names if self.request else ():
             if name not in (*self.values, *self.send.needs, SEQUENCE):
                 raise ValueError(f"values: its request needs '{name}'. Give it here or on the link")
-        if parts and parts.count is None and self.fields.is_open:
+        if parts and parts.count is None and not parts.last and self.fields.is_open:
             raise ValueError("parts.count: with the rest in a field, a lost frame would go unseen")
         if any(name in self.fields.named for name in self.needs):
             raise ValueError("parts.count: name a field of the head, or of another message")

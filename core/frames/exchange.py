@@ -13,12 +13,12 @@ from cellrig.frames.layout import Damaged, Frame, Short
 from cellrig.frames.parser import Form, Parser
 
 
-def data_size(data: Data, known: Mapping[str, Any], wire: bytes) -> int | None:
+def data_size(
+    data: Data, known: Mapping[str, Any], wire: bytes, header: Mapping[str, int]
+) -> int | None:
     """For a frame with no length: where its fields end, unless its end mark must tell."""
-    try:
-        return None if data.is_open else data.read(wire, known)[1]
-    except KeyError:  # the count is a number of the layout
-        return None
+    known = {**known, **header}
+    return None if data.is_open or data.needs.keys() - known.keys() else data.read(wire, known)[1]
 
 
 class Exchange:
@@ -94,7 +94,7 @@ class Exchange:
                 if self._take(form, frame):
                     return True
         if self.by_silence:
-            parser.skipped, parser.pending = parser.skipped or data, b""
+            parser.pending = b""
         return False
 
     def _take(self, form: Form, frame: Frame) -> bool:
@@ -116,7 +116,7 @@ class Exchange:
                 data = b"".join(self._parts)
             self._words = plan.fields.read(data, known)[0]
         except Short as short:
-            if plan.message.parts and plan.message.parts.count is None:
+            if (parts := plan.message.parts) and parts.count is None and not parts.last:
                 return False
             size = (
                 f"{len(data)} bytes of data, and its fields need {len(data) + short.more} or more"
@@ -155,17 +155,18 @@ class Exchange:
             raise Damaged("is too short for the head of a part") from None
         known |= {name: head.number(name, words) for name in head.named}
         if parts.number:
-            place = known[parts.number] - parts.first
+            place = (known[parts.number] - parts.first) / parts.step
             if place == 0:
                 self._parts = []  # any before it were left from an earlier reply
             elif place != len(self._parts):
-                missed = len(self._parts) + parts.first
-                self.problem = f"part {missed} never came, though part {place + parts.first} did"
+                missed = len(self._parts) * parts.step + parts.first
+                self.problem = f"part {missed} never came, though part {known[parts.number]} did"
                 return False
         self._parts.append(data[start:][: parts.size])
         self.problem = f"the reply stops after {len(self._parts)} of its parts"
         count = known[parts.count] if isinstance(parts.count, str) else parts.count
-        return len(self._parts) >= (count or 0)
+        is_last = all(known[name] == number for name, number in parts.last.items())
+        return is_last and len(self._parts) >= (count or 0)
 
     def value(self, name: str) -> Any:
         """A field in base units. In a list, a value that the unit lacks is NaN."""

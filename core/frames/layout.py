@@ -8,6 +8,8 @@ from cellrig.frames.checks import Check, Length, Order
 
 MAX_DATA = 65535
 
+Measure = Callable[[bytes, dict[str, int]], int | None]  # from the data so far, and the numbers
+
 _TOKEN = re.compile(
     r"\s*(?:(?:0x)?(?P<byte>[0-9a-f]{2})|\{(?P<name>[a-z]\w*)(?::(?P<size>\d{1,5}))?\}"
     r"|'(?P<text>[ -&(-~]+)'|(?P<sign>\?\?|[][()]))",
@@ -208,7 +210,7 @@ class Layout:
         )
         return self._calculate(wire[first:last])  # as it came: some units write small letters
 
-    def parse(self, wire: bytes, measure: Callable[[bytes], int | None]) -> Frame:
+    def parse(self, wire: bytes, measure: Measure) -> Frame:
         """The frame that `wire` starts with, or else Short or Damaged.
 
         Where the frame does not say how long its data is, `measure` does, or the end mark.
@@ -221,7 +223,7 @@ class Layout:
         try:
             whole = wire[: len(self.start)] + body + self.end * closed
             if closed and not self.has_length and self.data_size is None:
-                plain = self._cut(whole, lambda _: len(whole) - len(self._blank))
+                plain = self._cut(whole, lambda *_: len(whole) - len(self._blank))
             else:
                 plain = self._cut(whole, measure)
         except Short:
@@ -232,7 +234,7 @@ class Layout:
             raise Damaged("is longer than it should be")
         return self._checked(plain, wire[: len(self._encoded(plain))])
 
-    def _cut(self, wire: bytes, measure: Callable[[bytes], int | None]) -> bytes:
+    def _cut(self, wire: bytes, measure: Measure) -> bytes:
         have = len(wire)
         for at, byte in self._marks:
             if at < have and wire[at] != byte:
@@ -246,8 +248,11 @@ class Layout:
             if not 0 <= said <= (MAX_DATA if size is None else size):
                 raise Damaged("has an impossible length")
             size = said if size is None else size
-        elif size is None and (size := measure(wire[self._head :])) is None:
-            size = self._up_to_end_mark(wire)
+        elif size is None:
+            early = ((name, at) for name, at in self._header if at.start >= 0)
+            header = {name: int.from_bytes(wire[at], self._order) for name, at in early}
+            if (size := measure(wire[self._head :], header)) is None:
+                size = self._up_to_end_mark(wire)
         if have < (total := len(self._blank) + size):
             raise Short(total - have)
         return wire[:total]

@@ -1,16 +1,16 @@
 """Finding frames in a stream of bytes, whatever comes before and between them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from cellrig.frames.layout import MAX_DATA, Damaged, Frame, Layout, Short
+from cellrig.frames.layout import MAX_DATA, Damaged, Frame, Layout, Measure, Short
 
 
 class Form(NamedTuple):
     """A kind of frame to look for."""
 
     layout: Layout
-    measure: Callable[[bytes], int | None] = lambda data: None
+    measure: Measure = lambda data, header: None
 
 
 class Parser:
@@ -21,7 +21,6 @@ class Parser:
         self.pending = b""
         self.more = 1  # bytes that must come before there can be another frame
         self.damage = ""  # what was wrong with the first bytes that started as a frame does
-        self.skipped = b""  # the start of all that was no frame
 
     def feed(self, data: bytes) -> None:
         self.pending += data
@@ -46,17 +45,11 @@ class Parser:
                 except Damaged as damage:
                     self.damage = self.damage or f"a frame {damage}"
             if found:
-                self._skip(at)
-                self.pending = self.pending[len(found[0][1].wire) :]
+                self.pending = pending[at + len(found[0][1].wire) :]
                 return found
             if more and waiting is None and len(pending) - at < 3 * MAX_DATA:
                 waiting, self.more = at, min(more)
                 if not stalled:
                     break
-        self._skip(len(pending) if waiting is None else waiting)
+        self.pending = b"" if waiting is None else pending[waiting:]
         return []
-
-    def _skip(self, count: int) -> None:
-        if count:
-            self.skipped = (self.skipped + self.pending[:count])[:400]
-            self.pending = self.pending[count:]

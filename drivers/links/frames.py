@@ -36,6 +36,7 @@ class FramesLink(SerialLink[FramesSpec]):
         self._plain: dict[str, Exchange] = {}  # those that take no arguments, to use again
         self._sizes: dict[str, int] = {}  # of each message's last reply, to fetch it in one read
         self._echo = Echo(port.echo)
+        self._alike: set[str] = set()  # messages whose reply has begun with the whole request
         self._sequence = 0
         self._owed: list[Exchange] = []  # requests whose replies may yet come
         self._heard = b""  # since the last request
@@ -168,7 +169,8 @@ class FramesLink(SerialLink[FramesSpec]):
     def _await(self, exchange: Exchange) -> bool:
         """Feed an exchange until it has its reply, or the line has been quiet for too long."""
         spec, request, name = self.spec, exchange.request, exchange.plan.name
-        self._echo.expect(request, exchange.answers_itself)
+        alike = exchange.answers_itself or name in self._alike or self.port.echo is False
+        self._echo.expect(request, alike)
         self._heard = b""
         self._owed += [exchange] * bool(request)  # so that an interrupt counts as a timeout
         size, started = self._sizes.get(name, 1), time.monotonic()
@@ -180,7 +182,8 @@ class FramesLink(SerialLink[FramesSpec]):
                 now, fed = time.monotonic(), len(self._heard)
                 latest = now if data else latest
                 stalled = now - latest >= spec.timeout / 2
-                if (fresh or stalled) and exchange.feed(fresh, stalled):
+                done = (fresh or stalled) and exchange.feed(fresh, stalled)
+                if done or (stalled and self._copy_was_the_reply(exchange)):
                     self._sizes[name] = min(fed + len(request) * self._echo.copied, 4096)
                     self._answered(request)
                     return True
@@ -198,6 +201,20 @@ class FramesLink(SerialLink[FramesSpec]):
         finally:
             if self._heard:
                 self.context.log(self.name, "<", self._heard)
+
+    def _copy_was_the_reply(self, exchange: Exchange) -> bool:
+        """A reply may begin with the whole of a short request, and so look like an echo."""
+        if self._echo.known or not (self._echo.copied and self._heard) or exchange.answers_itself:
+            return False
+        whole = exchange.request + self._heard
+        exchange.restart()
+        if exchange.feed(whole):
+            self._alike.add(exchange.plan.name)
+            self._echo.copied, self._heard = False, whole
+            return True
+        exchange.restart()
+        exchange.feed(self._heard)
+        return False
 
     def _answered(self, request: bytes) -> None:
         if request:

@@ -115,6 +115,8 @@ def _parts(plan: Plan, header: dict[str, int], data: bytes) -> Iterator[tuple[An
     size = parts.size or (plan.reply.data_size or len(data) + plan.head.least) - plan.head.least
     count = parts.count if isinstance(parts.count, int) else max(-(-len(data) // (size or 1)), 1)
     for place in range(count):
-        numbers: dict[Any, int] = {parts.number: parts.first + place, parts.count: count}
+        numbers: dict[Any, int] = {parts.number: parts.first + place * parts.step}
+        numbers |= {k: v if place == count - 1 else int(not v) for k, v in parts.last.items()}
+        numbers[parts.count] = count
         head = writing.write(plan.head, (header | numbers).get, True, {})
         yield header | numbers, head + data[place * size :][:size]

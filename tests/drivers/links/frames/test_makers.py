@@ -181,3 +181,37 @@ def test_a_write_that_nothing_answers_is_said_to_be_unconfirmed(connect):
         time.sleep(0.01)
     assert board.heard == ["A0 01 01 A2"]
     assert board.link.context.warnings == ["bms: nothing confirms 'switch'."]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message", "asked", "reply"),
+    [
+        (  # a length that shares its word
+            {"request": "68 {length:2} {command}", "reply": "68 {length:2} {command} {data} {check}", "length": {"bits": 12, "shift": 4, "others": 5, "plus": 1}},
+            {}, "68 00 15 01", "68 00 45 01 0A 0B 0C 30",
+        ),
+        (  # a count in the layout, and no length
+            {"request": "68 {command}", "reply": "68 {command} {n} {data} {check}"},
+            {"fields": [{"name": "cells", "count": "n"}]}, "68 01", "68 01 03 0A 0B 0C 72",
+        ),
+        (  # parts numbered by their first cell, up to one that says it is the last
+            {"request": "68 {command}", "reply": "68 {command} {more} {length} {data} {check}"},
+            {"parts": {"head": [{"name": "from"}], "number": "from", "first": 0, "step": 2, "size": 2, "last": {"more": 0}}},
+            "68 01", "68 01 01 03 00 0A 0B 7D  68 01 00 02 02 0C 86",
+        ),
+    ],
+)  # fmt: skip
+def test_other_shapes_from_both_ends(connect, describe, keys, message, asked, reply):
+    message = {"values": {"command": 1}, "fields": [{"name": "cells", "count": "rest"}]} | message
+    keys = keys | {"check": {"algorithm": "sum", "finish": "invert"}, "messages": {"m": message}}
+    assert list(connect(None, replies({asked: reply}), **keys).read("cells")) == [10, 11, 12]
+    device = FramesResponder(describe(**keys), {"cells": [10, 11, 12]}.get, print)
+    assert device.receive(H(asked)) == H(reply)
+
+
+@pytest.mark.parametrize("name", ["daly", "pylontech.toml", "jk.toml", "ant.toml", "tiny.toml"])
+def test_a_virtual_unit_speaks_each(connect, describe, name):
+    state = {"cells": [3.3 + cell / 1000 for cell in range(16)], "voltage": 52.5}
+    device = FramesResponder(describe(name), lambda signal, **_: state.get(signal), print)
+    bms = connect(name, lambda request, host: device.receive(request))
+    assert (*bms.read("cells"), bms.read("voltage")) == pytest.approx((*state["cells"], 52.5))
