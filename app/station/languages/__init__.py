@@ -60,6 +60,8 @@ def load(name: str) -> Language:
     if not path.is_file():
         raise InputError(f"--language: '{name}' is no file, nor one of {', '.join(shipped())}.")
     own = files.load(_File, path)
+    if not own.model_fields_set:
+        raise files.bad_key(path, "", "it is empty. Give it a [texts] or a [phrases] table")
     if own.extends.lower() not in shipped():
         raise files.bad_key(path, "extends", f"write one of {', '.join(shipped())}")
     base, originals = load(own.extends), english().texts

@@ -61,7 +61,8 @@ def test_four_slots_share_a_meter_while_one_waits_and_then_the_station_dies(
             owner.servers["rigol-dp832"].instrument.state[2]["on"] = True
 
         waiting = api.start("UNIT-1", slot=1)
-        assert api.wait(waiting, "prompt")["prompt"]["text"] == "Is the lid shut?"
+        asked = api.wait(waiting, "prompt")
+        assert asked["prompt"] and asked["prompt"]["text"] == "Is the lid shut?", asked["reason"]
         others = [api.start(f"UNIT-{slot}", slot=slot) for slot in (2, 3, 4)]
         ended = [api.wait(run) for run in others]
         assert [(run["verdict"], run["reason"]) for run in ended] == [("pass", "")] * 3
