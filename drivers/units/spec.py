@@ -49,6 +49,7 @@ class UnitSpec(files.Section):
     waivers: list[dict[str, Any]] = []  # checked with the limits
     leave_out: dict[str, str] = {}  # tests, each with the reason
     scan: dict[str, Any] = {}  # checked by the station
+    source: dict[str, Any] = {}  # of its firmware; checked by `qualify --mutate`
     virtual: dict[str, Any] = {}  # which stand-in the virtual bench builds
 
     _products: list[Product] = PrivateAttr(default_factory=list)  # the nearest first
