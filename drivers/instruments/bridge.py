@@ -7,6 +7,9 @@ A command is a little Python, which is parsed and never evaluated: a property su
 import ast
 import inspect
 import itertools
+import select
+import socket
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,7 @@ from typing import Any
 from cellrig import files
 from cellrig.drivers.instruments.base import Instrument, InstrumentSpec
 from cellrig.drivers.instruments.connection import NoContact, Stepwise, unreachable
-from cellrig.drivers.instruments.visa import libraries
+from cellrig.drivers.instruments.visa import libraries, socket_of
 from cellrig.errors import InputError, RigError, suggest
 from cellrig.extensions import load_module
 
@@ -85,6 +88,7 @@ def parsed(line: str) -> list[ast.stmt]:
 
 class BridgeConnection(Stepwise):
     _device: Any = None
+    _socket: socket.socket | None = None
 
     def prepare(self, path: Path) -> None:
         for key, entry in self._profile.entries():
@@ -98,7 +102,10 @@ class BridgeConnection(Stepwise):
         failures = []
         for library in libraries(user.spec):
             try:
-                self._device = _construct(user, library)
+                self._device = device = _construct(user, library)
+                with suppress(AttributeError):  # not every class has a VISA resource
+                    resource = getattr(device, "visa_handle", None) or device.adapter.connection
+                    self._socket = socket_of(resource)
                 return
             except Exception as error:
                 failures.append(error)
@@ -106,8 +113,17 @@ class BridgeConnection(Stepwise):
             raise RigError(f"{user.role}: {failures[0]}. Check the options in the rig file.")
         raise unreachable(user, failures[0])
 
+    def _ready(self, user: Instrument) -> bool:
+        # pyvisa-py would spin on a socket that has been closed, until its timeout.
+        try:
+            if self._socket and select.select([self._socket], [], [], 0)[0]:
+                return bool(self._socket.recv(1, socket.MSG_PEEK))
+        except OSError:
+            return False
+        return True
+
     def _close(self) -> None:
-        device, self._device = self._device, None
+        device, self._device, self._socket = self._device, None, None
         if device is not None:  # not PyMeasure's shutdown(), which changes outputs
             (device.close if _library(type(device)) == "qcodes" else device.adapter.close)()
 

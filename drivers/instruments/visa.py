@@ -46,6 +46,16 @@ def libraries(spec: InstrumentSpec) -> list[str]:
     return [spec.visa_library] if own_way else ["@py", "@ivi"]
 
 
+def _session(resource: Any) -> Any:
+    """pyvisa-py's own object behind a resource, if that is the library."""
+    return getattr(resource.visalib, "sessions", {}).get(resource.session)
+
+
+def socket_of(resource: Any) -> socket.socket | None:
+    interface = getattr(_session(resource), "interface", None)
+    return interface if isinstance(interface, socket.socket) else None
+
+
 class VisaConnection(Connection):
     """On connecting, it skips whatever arrives before the answer to *IDN?."""
 
@@ -231,15 +241,7 @@ class VisaConnection(Connection):
             resource.parity = pyvisa.constants.Parity[options.parity]
             resource.stop_bits = pyvisa.constants.StopBits(10 * options.stop_bits)
             resource.flow_control = pyvisa.constants.ControlFlow[options.flow_control]
-        if isinstance(interface := self._interface(), socket.socket):
-            self._socket = interface
-
-    def _session(self) -> Any:
-        """pyvisa-py's own object behind the resource, if that is the library."""
-        return getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
-
-    def _interface(self) -> Any:
-        return getattr(self._session(), "interface", None)
+        self._socket = socket_of(resource)
 
     def _identify(self, user: Instrument) -> None:
         query = self._link.identify
@@ -263,8 +265,9 @@ class VisaConnection(Connection):
         """Give the front panel back."""
         if self._stream:
             return
-        if hasattr(interface := self._interface(), "device_local"):  # pyvisa-py has no call for it
-            interface.device_local(self._session().link, 0, 0, 1000)
+        session = _session(self._resource)
+        if hasattr(getattr(session, "interface", None), "device_local"):  # VXI-11, in pyvisa-py
+            session.interface.device_local(session.link, 0, 0, 1000)
         else:
             from pyvisa.constants import RENLineOperation
 

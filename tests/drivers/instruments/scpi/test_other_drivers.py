@@ -47,9 +47,11 @@ def test_it_keeps_to_the_envelope(bench, supply):
     assert not bench.equipment.supply[1].on
 
 
-def test_a_power_cycle_does_not_keep_it_from_being_switched_off(bench, supply):
+def test_a_power_cycle_is_noticed_and_it_can_still_be_switched_off(bench, supply):
     supply.source(4.5, 0.9)
     bench.server(supply.spec.model).power_cycle()
+    with pytest.raises(RigError, match="is off, but was switched on"):
+        supply.check()
     bench.server(supply.spec.model).instrument.store(1, "on", True)
     supply.off()
     assert not bench.equipment.supply[1].on
