@@ -3,12 +3,14 @@
 import json
 import os
 import sys
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import Progress
 from typer import Option
 
@@ -16,9 +18,13 @@ from cellrig.app.qualification import summary, trials
 from cellrig.errors import InputError
 from cellrig.fixtures import defects
 from cellrig.fixtures import suites as suite_files
+from cellrig.fixtures.options import RunOptions
 from cellrig.products import Product
 from cellrig.record import Profile
 from cellrig.rigs.spec import VIRTUAL, load_rig, locate
+
+Result = dict[str, Any]
+_mutation = partial(Option, rich_help_panel="Mutants")
 
 
 def _full(path: Path) -> str:
@@ -44,8 +50,37 @@ def command(
         bool, Option("--virtual", help="Simulate the bench of the rig file.")
     ] = False,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the result as JSON.")] = None,
+    mutate: Annotated[
+        bool, _mutation("--mutate", help="Try small changes to the firmware's source instead.")
+    ] = False,
+    mutants: Annotated[
+        int | None, _mutation(min=1, metavar="N", help="Try a sample of so many.")
+    ] = None,
+    seed: Annotated[int, _mutation(min=0, help="Which sample.")] = 1,
+    only: Annotated[
+        list[str] | None,
+        _mutation(metavar="WHICH", help="An id, a function, FILE:LINE, or a result's survivors."),
+    ] = None,
+    keyword: Annotated[
+        str, _mutation("-k", metavar="EXPRESSION", help="Try only these tests, as in pytest.")
+    ] = "",
+    leave_out: Annotated[
+        str | None, _mutation(metavar="REASON", help="Note why those of --only do not count.")
+    ] = None,
+    source: Annotated[
+        list[str] | None, _mutation(metavar="FILE", help="A source file, folder or pattern.")
+    ] = None,
+    cflags: Annotated[str, _mutation(metavar="FLAGS", help="For the C compiler.")] = "",
+    build: Annotated[
+        str, _mutation(metavar="COMMAND", help="Your own way to build the library of --sil.")
+    ] = "",
 ) -> None:
-    """Run every defect and some good units. Exits 1 if a defect escapes or a good unit fails."""
+    """Run every defect and some good units, or mutants of the firmware. Exits 1 on an escape."""
+    if not mutate and any((mutants, only, keyword, leave_out, source, cflags, build, seed != 1)):
+        raise InputError("Those options are for mutants. Add --mutate.")
+    if out and (out.is_dir() or not out.absolute().parent.is_dir()):
+        raise InputError(f"--out: cannot write {out}. Name a file in a folder that exists.")
     spec = load_rig(rig_file := locate(rig))
     if not virtual and len(spec.virtual_parts()) < len(spec.instruments) + len(spec.ports):
         raise InputError(
@@ -53,6 +88,39 @@ def command(
         )
     chosen = suite_files.resolve(suites or (), unit or ())
     bench = rig if rig == VIRTUAL else _full(rig_file)
+    if mutate:
+        from cellrig.app.qualification.mutation import command as mutation
+        from cellrig.app.qualification.mutation import excuses, score, subject
+
+        if tx:
+            raise InputError("Mutants run on this machine only. Leave out --tx.")
+        given = subject.Given(files=source or [], flags=cflags, build=build, library=str(sil or ""))
+        if len(chosen) > 1 and (only or source or sil):
+            raise InputError("--only, --source and --sil are for one firmware, so name one suite.")
+        subjects = [subject.find(each, given) for each in chosen]
+        if leave_out is not None:
+            if not only:
+                raise InputError("Say with --only which mutants to leave out.")
+            which = score.chosen(subjects[0].mutants, only)
+            print(f"{excuses.add(subjects[0].folder, which, leave_out)} leaves out {len(which)}.")
+            return
+        found = []
+        for suite, firmware in zip(chosen, subjects, strict=True):
+            options = RunOptions(
+                suites=list(suites if suites and len(chosen) == 1 else [str(suite.folder)]),
+                rig=bench,
+                virtual=virtual,
+                units=[each.absolute() for each in unit or () if each == suite.unit_file],
+                profile=profile,
+                views=False,
+                pytest_args=["-k", keyword] if keyword else [],
+            )
+            cores = workers or os.cpu_count() or 1
+            result = mutation.mutate(firmware, options, only or (), mutants, seed, cores)
+            found.append({"suite": suite.name, **result})
+        _tell(found, score.draw, as_json, out, wrap=False)
+        raise typer.Exit(1 if any(each["caught"] < each["scored"] for each in found) else 0)
+
     planned, known = [], {}
     for suite in chosen:
         _ = suite.limits
@@ -93,10 +161,25 @@ def command(
         summary.summarise(Path(name).name, [each for each in done if each.suite == name], of_suite)
         for name, of_suite in known.items()
     ]
-    if as_json:
-        print(json.dumps({"format": 1, "suites": found}, indent=1))
-    else:
-        Console(highlight=False).print(
-            *(part for each in found for part in summary.draw(each)), sep="\n"
-        )
+    _tell(found, summary.draw, as_json, out)
     raise typer.Exit(1 if any(each["escapes"] or each["false_fails"] for each in found) else 0)
+
+
+def _tell(
+    found: list[Result],
+    draw: Callable[[Result], Iterable[RenderableType]],
+    as_json: bool,
+    out: Path | None,
+    wrap: bool = True,
+) -> None:
+    text = json.dumps({"format": 1, "suites": found}, indent=1)
+    if as_json:
+        print(text)
+    else:
+        parts = [part for each in found for part in draw(each)]
+        Console(highlight=False, soft_wrap=not wrap).print(*parts, sep="\n")
+    if out:
+        try:
+            out.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"Cannot write {out}: {error.strerror}.") from None
