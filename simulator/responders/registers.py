@@ -103,11 +103,11 @@ def _packed(name: str, point: Any, value: Any) -> list[int]:
         if point.bit is not None:
             numbers = np.array([bool(each) << point.bit for each in values])
         elif "int" in point.type:  # a converter stops at its ends
-            if point.missing is None and np.isnan(numbers).any():
+            if not point.missing and np.isnan(numbers).any():
                 raise console.Refusal("NO VALUE")
             ends = np.iinfo(point.type)
             whole = np.clip(np.rint(numbers), ends.min, ends.max)
-            numbers = np.where(np.isnan(numbers), point.missing or 0, whole)
+            numbers = np.where(np.isnan(numbers), (point.missing_values() or [0])[0], whole)
         data = numbers.astype(np.dtype(point.type).newbyteorder(">")).tobytes()
     return _ordered(point, np.frombuffer(data, ">u2")).tolist()
 
