@@ -1,6 +1,7 @@
 """The outside of a frame, written as a manual draws it: "DD {command} {length} {data} {check}"."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ MAX_DATA = 65535
 Measure = Callable[[bytes, dict[str, int]], int | None]  # from the data so far, and the numbers
 
 _TOKEN = re.compile(
-    r"\s*(?:(?:0x)?(?P<byte>[0-9a-f]{2})|\{(?P<name>[a-z]\w*)(?::(?P<size>\d{1,5}))?\}"
+    r"[\s,]*(?:(?:0x)?(?P<byte>[0-9a-f]{2})h?|\{(?P<name>[a-z]\w*)(?::(?P<size>\d{1,5}))?\}"
     r"|'(?P<text>[ -&(-~]+)'|(?P<sign>\?\?|[][()]))",
     re.I | re.A,
 )
@@ -80,7 +81,7 @@ class Layout:
         self._fixed: list[int] = []  # where in the blank the marks are
         self._numbers: dict[str, tuple[int, int]] = {}
         self._signs: dict[str, tuple[int, bool]] = {}  # where brackets are, and if after the data
-        self._read(text.strip())
+        self._read(unicodedata.normalize("NFKC", text).strip())  # as pasted from a manual
         self.names = [name for name in self._numbers if name not in ("length", "check")]
         self.has_length, self.has_check = "length" in self._numbers, "check" in self._numbers
         self.least = len(self._blank) + (self.data_size or 0)
@@ -105,7 +106,7 @@ class Layout:
         while at < len(text):
             if not (token := _TOKEN.match(text, at)):
                 raise ValueError(
-                    f"cannot read '{text[at:].split()[0]}'. Write a byte as A5, "
+                    f"cannot read '{text[at:].split()[0][:20]}'. Write a byte as A5, "
                     "a number as {command} and one of two bytes as {command:2}"
                 )
             at, here, name = token.end(), len(self._blank), (token["name"] or "").lower()

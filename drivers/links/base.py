@@ -68,6 +68,11 @@ class Link(ABC, Generic[Spec]):
         """How long to wait for a port that is not there. A unit's own comes after its power."""
         return PORT_TIME if self.booting else 0.0
 
+    def waited(self, since: float, seconds: float) -> None:
+        """Let a virtual clock catch up with a timeout, which was on the wall clock."""
+        if (behind := since + seconds - self.context.clock.now()) > 0:
+            self.context.clock.sleep(behind)
+
     def powering_off(self) -> None:
         """The rig is about to take the unit's power away."""
 

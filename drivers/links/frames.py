@@ -138,6 +138,7 @@ class FramesLink(SerialLink[FramesSpec]):
                 self.context.clock.sleep(self._last + self.spec.pause - self.context.clock.now())
             self.discard()
             exchange.restart()
+            asked = self.context.clock.now()
             if plan.request:
                 self.send(exchange.request)
             try:
@@ -149,6 +150,7 @@ class FramesLink(SerialLink[FramesSpec]):
             finally:
                 if self.spec.pause:
                     self._last = self.context.clock.now()
+            self.waited(asked, self.spec.timeout)
             if self._heard:
                 parser = exchange.parser
                 cut = "a frame is cut short" if parser.pending else "that is no frame"

@@ -121,8 +121,10 @@ class TextLink(SerialLink[TextSpec]):
 
     def _query(self, command: str, signal: TextSignal, seconds: float) -> Any:
         """A signal's value, or None if none comes in time."""
+        asked = self.context.clock.now()
         self._send(command)
-        value = self._answer(signal.reply, signal, seconds)
+        if (value := self._answer(signal.reply, signal, seconds)) is None:
+            self.waited(asked, seconds)
         if value is None or signal.type != "text" or not signal.is_bare:
             return value
         known = self._greeted and value == self._texts.get(command) and not self._chatty

@@ -119,8 +119,8 @@ class Unit:
                     return action(self.connect(name))
                 except UnitRefused:
                     raise
-                except UnitError:
-                    pass  # the request may have come too soon to be heard
+                except UnitError:  # the request may have come too soon to be heard
+                    link.waited(self._powered_at + age, link.spec.timeout)
             return action(self.connect(name))
         except (RigError, UnitError) as error:
             self._in_doubt |= isinstance(error, RigError)
