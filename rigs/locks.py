@@ -69,7 +69,8 @@ class Turns:
         replaced = {name: self.turn()(getattr(instrument, name)) for name in methods}
         replaced["open"] = self.turn()(lambda: None)
         replaced["close"] = lambda: None  # it is closed after every turn
-        replaced["check_parts"] = lambda: [instrument.check]
+        parts = instrument.check_parts  # a driver's `check` may itself be made of these
+        replaced["check_parts"] = lambda: [self.turn()(part) for part in parts()]
         vars(instrument).update(replaced, turns=self)
 
     @contextmanager
