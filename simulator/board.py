@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -31,6 +31,40 @@ class Firmware(Protocol):
 
     def on_uart(self, data: bytes) -> Process:
         """Runs when bytes arrive."""
+
+
+class Eeprom(bytearray):
+    """It can tell how a loss of power in mid-write would have left it.
+
+    Bytes are stored one at a time, in the order of the writes, and each from low to high.
+    """
+
+    _start: bytes | None = None  # its content when `follow` was called
+
+    def follow(self) -> None:
+        """Begin to note every byte that changes."""
+        self._start, self._seen = bytes(self), bytearray(self)
+        self._changes: list[tuple[int, int]] = []
+
+    def __setitem__(self, place: Any, value: Any) -> None:
+        self._note()  # struct.pack_into and the like do not come through here
+        super().__setitem__(place, value)
+        self._note()
+
+    def stages(self) -> list[bytes]:
+        """Stop following, and give each content that it has passed through, but for the ends."""
+        self._note()
+        content, self._start, found = bytearray(self._start or b""), None, []
+        for address, byte in self._changes[:-1]:
+            content[address] = byte
+            found.append(bytes(content))
+        return found
+
+    def _note(self) -> None:
+        if self._start is not None and self != self._seen:
+            pairs = enumerate(zip(self._seen, self, strict=True))
+            self._changes += [(address, new) for address, (old, new) in pairs if old != new]
+            self._seen[:] = self
 
 
 class Uart:
@@ -84,12 +118,15 @@ class Board:
         self.adc, self.inputs = dict(adc), dict(inputs or {})
         self.outputs = dict.fromkeys(outputs, 0)
         self.on_output: Callable[[str], None] = lambda name: None  # the circuit's reaction
-        self.eeprom = bytearray(b"\xff" * eeprom_bytes)
+        self.eeprom = Eeprom(b"\xff" * eeprom_bytes)
         self.eeprom_holds = True
         self.faults: list[str] = []  # why C firmware stopped, to explain its silence
         self.uart = Uart(self)
         self.firmware: Firmware | None = None  # None while it is off
         self._processes: list[Process] = []
+        self.booted = world.time
+        self.tells_time = False  # whether its firmware has read the tick counter
+        self._skipped = 0  # microseconds
         self._stuck: set[str] = set()
         self._noise = world.noise("adc", serial)
 
@@ -110,7 +147,7 @@ class Board:
         )
 
     def power_on(self, firmware: Firmware) -> None:
-        self.firmware = firmware
+        self.firmware, self.booted, self._skipped = firmware, self.world.time, 0
         self.run(firmware.main())
 
     def power_off(self) -> None:
@@ -121,6 +158,19 @@ class Board:
             self.write(name, 0)
         if not self.eeprom_holds:
             self.eeprom[:] = b"\xff" * len(self.eeprom)
+
+    def micros(self) -> int:
+        """The tick counter: microseconds since power-up. Firmware should tell the time by this."""
+        self.tells_time = True
+        return round(self.uptime * 1e6)
+
+    @property
+    def uptime(self) -> float:
+        return self.world.time - self.booted + self._skipped / 1e6
+
+    def skip(self, micros: int) -> None:
+        """Put the tick counter forward, as if the present wait had been that much longer."""
+        self._skipped += micros
 
     def run(self, process: Process) -> None:
         """Start a firmware task, which lasts until it returns or the power goes."""
