@@ -180,11 +180,27 @@ MARKS = [
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.lists(st.lists(st.sampled_from(MARKS), max_size=7).map("".join), max_size=6))
 def test_no_line_stops_an_instrument_answering(lines):
-    for model in MODELS:
+    for model in [name for name, twin in MODELS.items() if not twin.serial]:
         virtual = instrument(model)
         for line in lines:
             virtual.answer(line).encode("ascii")
         assert "VIRTUAL" in virtual.answer("*IDN?")
+
+
+@pytest.mark.parametrize(
+    ("model", "query", "answer"),
+    [
+        ("korad-ka3005p", b"VSET1?", b"00.00"),
+        ("numato-relay", b"\rrelay read 0\r", b"relay read 0\n\roff\n\r>"),
+        ("riden-rd6006", bytes.fromhex("010300000001840a"), bytes.fromhex("010302ea9e")),
+    ],
+)
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(noise=st.binary(max_size=100))
+def test_no_noise_stops_a_serial_instrument_answering(model, query, answer, noise):
+    virtual = instrument(model)
+    virtual.hear(noise)
+    assert answer in virtual.hear(query)
 
 
 def test_an_unknown_model_gets_a_suggestion():

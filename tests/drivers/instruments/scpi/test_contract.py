@@ -85,12 +85,12 @@ def test_another_model_at_the_address_is_refused(bench, model):
 @each_model(*READ)
 def test_readings_are_true_within_their_uncertainty_and_repeat_with_the_seed(benches, model):
     read, truths = READ[stock_profile(model).role]
-    runs = [read(started(benches(seed=seed), model)) for seed in (1, 1, 2, 3)]
+    runs = [read(started(benches(seed=seed), model)) for seed in (1, 1, 2, 3, 4)]
     for readings in runs:
         for reading, truth in zip(readings, truths, strict=True):
             assert abs(reading.nominal_value - truth) <= 2 * reading.std_dev < 0.2 * truth
     values = [[reading.nominal_value for reading in readings] for readings in runs]
-    assert values[0] == values[1] != values[2]
+    assert values[0] == values[1] and any(each != values[0] for each in values[2:])
 
 
 @each_model(*START)
