@@ -54,6 +54,7 @@ class World:
         self.seed = seed
         self.real_time = real_time
         self.time = 0.0
+        self.turns = 0  # that processes have had, which is what simulated time costs
         self.steppers: list[Callable[[float], None]] = []  # integrate state over some seconds
         self.watchers: list[Callable[[], None]] = []  # told when an instrument changes an output
         self.inlets: list[Callable[[], None]] = []  # take in what was sent, before time passes
@@ -132,6 +133,7 @@ class World:
                 return
             moment, _, process = heapq.heappop(events)
             self._move(moment)
+            self.turns += 1
             if (delay := next(process, None)) is not None:
                 self.start(process, delay)
 
