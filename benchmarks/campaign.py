@@ -11,6 +11,8 @@ import multiprocessing
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import chain
 from statistics import median
 
 import campaign_careless
@@ -25,10 +27,13 @@ def campaign(runs: int, at_once: int) -> list[Outcome]:
             raise SystemExit(f"With no fault the verdicts must be right: {good}, {faulty}")
         seeds = range(runs // 4)
         replies = [(faulty, good)[seed % 2].replies for seed in seeds]
-        return [
-            *pool.map(campaign_wires.one_run, seeds, replies),
-            *pool.map(campaign_careless.one_run, range(runs - len(seeds))),
-        ]
+        wires = pool.map(campaign_wires.one_run, seeds, replies)
+        careless = pool.map(campaign_careless.one_run, range(runs - len(seeds)))
+        found = []
+        for outcome in chain(wires, careless):
+            print(replace(outcome, replies=None), file=sys.stderr, flush=True)  # it takes a while
+            found.append(outcome)
+        return found
 
 
 def harms(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
