@@ -204,6 +204,8 @@ class Field(Section):
         """A plain list in one go, since a pack may have hundreds of cells."""
         kind = f"{'>' if (self.order or order) == 'big' else '<'}{self.type[0]}{self.width}"
         times, plus, under = self._line
+        if under != 1 and times == 1 and plus == self.zero == 0:
+            return np.frombuffer(data, kind) / under
         numbers = np.frombuffer(data, kind).astype(np.int64 if under == 1 else float)
         if times != 1:
             numbers *= times

@@ -45,7 +45,10 @@ class Parser:
                 except Damaged as damage:
                     self.damage = self.damage or f"a frame {damage}"
             if found:
-                self.pending = pending[at + len(found[0][1].wire) :]
+                layout, stop = found[0][0].layout, at + len(found[0][1].wire)
+                if layout.is_encoded and layout.start == layout.end:
+                    stop -= len(layout.end)  # one mark may end a frame and start the next
+                self.pending = pending[stop:]
                 return found
             if more and waiting is None and len(pending) - at < 3 * MAX_DATA:
                 waiting, self.more = at, min(more)

@@ -207,8 +207,14 @@ class ModbusLink(Link[ModbusSpec]):
     def _learn_echo(self, label: str, function: int, address: int) -> None:
         """The reply to a single write is a copy of it, so a read must show who makes copies."""
         read, method = _READS["coil" if function == 5 else "holding"]
-        with suppress(UnitRefused):
+        try:
             self._ask(label, read, method, address, count=1)
+        except UnitRefused:
+            pass
+        except UnitError:
+            if self._echo.copied:
+                raise
+            self._echo.known, self._unanswered = False, False  # it may take only writes there
 
     def _resynchronise(self, label: str, function: int, address: int) -> None:
         """RTU replies do not say what they answer, so a late one would pass for the next.

@@ -25,19 +25,21 @@ class Terminal:
         self._ignore = spec.ignore
         self.prompt = spec.prompt.strip()
         self.echoes = False  # whether a command has come back
-        self._command, self._prompted = "", False
+        self._command = ""
+        self._prompted = self._was_ready = False  # since the last command, and before it
 
     def sent(self, command: str, may_echo: bool) -> None:
         self._command = command if may_echo else ""
+        self._was_ready, self._prompted = self._prompted, False
 
     @property
     def awaits_echo(self) -> bool:
         return bool(self._command)
 
-    def rest(self, raw: bytes) -> bool:
-        """Whether the bytes after the last whole line are a prompt, which is then known."""
+    def rest(self, raw: bytes, finished: bool = True) -> bool:
+        """Whether the bytes after the last whole line are a prompt. A `finished` one is learnt."""
         text = _plain(raw).strip()
-        if not self.prompt and len(text) < 60 and _PROMPT.fullmatch(text):
+        if finished and not self.prompt and len(text) < 60 and _PROMPT.fullmatch(text):
             self.prompt = text
         self._prompted = bool(self.prompt and pattern(self.prompt).fullmatch(text))
         return self._prompted
@@ -54,7 +56,7 @@ class Terminal:
                 self.echoes, self._command = True, ""
                 self.prompt = self.prompt or before
                 return ""
-        if self._prompted and self.prompt == ">" and not self.echoes:
+        if self._was_ready and self.prompt == ">" and not self.echoes:
             return text  # the prompt has been, so this one means "more than"
         return self.without_prompt(text)
 

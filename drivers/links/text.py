@@ -73,7 +73,7 @@ class TextLink(SerialLink[TextSpec]):
             return self._write_unacknowledged(command)
         for _ in range(2):
             self._get_in_step()
-            self._send(command)
+            self._send(command, is_write=True)
             if self._answer(self.spec.ack, None, timeout) is not None:
                 return
             if not spec.repeatable:
@@ -85,7 +85,7 @@ class TextLink(SerialLink[TextSpec]):
         """The answer to a later query shows that the write was taken."""
         hello, timeout = self.spec.signals[self.spec.hello], self.spec.timeout
         self._get_in_step()
-        self._send(command)
+        self._send(command, is_write=True)
         deadline = time.monotonic() + timeout
         while self._terminal.awaits_echo and (raw := self._next_line(deadline)) is not None:
             self._terminal.text(raw)
@@ -165,8 +165,10 @@ class TextLink(SerialLink[TextSpec]):
         while (left := deadline - time.monotonic()) > 0:
             if (line := self._answer(signal.reply, signal, left, keep_rest=True)) is not None:
                 lines.append(line)
-        if not self._terminal.prompt and self._terminal.rest(self._pending):
-            lines = [self._terminal.without_prompt(line) for line in lines]
+        known = self._terminal.prompt
+        if self._terminal.rest(self._pending):
+            self._drop_rest()
+            lines = lines if known else [self._terminal.without_prompt(line) for line in lines]
         return [line for line in lines if line != (self.spec.ack or "OK")] or lines
 
     def _get_in_step(self) -> None:
@@ -187,10 +189,11 @@ class TextLink(SerialLink[TextSpec]):
                     return
         raise self._no_answer(hello.read or "", hello)
 
-    def _send(self, command: str) -> None:
+    def _send(self, command: str, is_write: bool = False) -> None:
         self._in_step = False  # until it is answered, so that an interrupt counts as a timeout
         command += _checksum(command) if self.spec.checksum == "xor" else ""
-        self._terminal.sent(command, self._terminal.echoes or not self._greeted)
+        # Some units acknowledge a write by repeating it, but none answers a query so.
+        self._terminal.sent(command, self._terminal.echoes or not is_write)
         self.send((command + self.spec.terminator).encode())
 
     def _next_line(self, deadline: float) -> bytes | None:
@@ -218,7 +221,7 @@ class TextLink(SerialLink[TextSpec]):
             found |= bool(text) and not (terminal.is_ignored(text) or terminal.is_like_a_log(text))
         # The end of a line whose start is thrown away could pass for a number.
         deadline = time.monotonic() + 5 * _LINGER
-        while self._pending.strip() and not terminal.rest(self._pending):
+        while self._pending.strip() and not terminal.rest(self._pending, finished=False):
             if not (raw := self._next_line(min(time.monotonic() + _LINGER, deadline))):
                 break
             self.context.log(self.name, "!", raw)

@@ -56,6 +56,7 @@ def plain(command, reply):
 CONSOLES = {
     "echo": lambda c, r: [c + b"\r\n", 0.15, r + b"\r\n"],
     "prompt": lambda c, r: [r + b"\r\n", 0.02, b"> "],
+    "prompt and log": lambda c, r: [b"tick %d\r\n" % next(count) + r + b"\r\n> "],
     "echo and prompt": lambda c, r: [c + b"\n\r" + r + b"\n\r", 0.02, b"bms>"],
     "zephyr": lambda c, r: [c + b"\r\n[00:00:01.250,000] <inf> adc: 3\r\n" + r + b"\r\n\x1b[1;32muart:~$ \x1b[m"],
     "colours": lambda c, r: [b"\x1b[?2004l\r\x1b]0;title\x07\x1b[32m" + r + b"\x1b[0m\r\n"],
@@ -128,3 +129,9 @@ def test_decimal_commas_do_not_double_a_list(console):
 
 def test_erased_memory_is_an_empty_text(console):
     assert console(plain, {b"SN": b"\xff" * 8}).read("serial") == ""
+
+
+def test_more_than_is_not_taken_for_a_prompt(console):
+    link = console(lambda c, r: [r + b"\r\n> "], {b"VOLT?": b"> 100"}, timeout=0.5)
+    with pytest.raises(RigError, match="> 100"):
+        link.read("voltage")

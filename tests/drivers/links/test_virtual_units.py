@@ -22,6 +22,7 @@ LINKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", LINKS)
 def test_the_cells_of_a_unit_that_boots_slowly_are_judged_one_by_one(lab, run, kind):
     unit = f'name = "x"\nsupply.voltage = "12 V"\n[links.bms]\nport = "detector"\ntimeout = "1 s"\n{LINKS[kind]}'

@@ -356,7 +356,8 @@ def test_an_adapter_that_hears_itself(device, serve, connect, wait, glitch):
     bus = connect(serve(adapter).address, table, signals)
     bus.write("x", 7)
     assert list(bus.read("both")) == [7, 2]
-    device.board.power_off()
+    with device.board.world.hold():
+        device.board.power_off()
     wait(bus, 0.3)
     for _ in range(2):
         with pytest.raises(UnitError, match="silent"):
