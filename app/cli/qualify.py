@@ -113,6 +113,7 @@ def command(
                 units=[each.absolute() for each in unit or () if each == suite.unit_file],
                 profile=profile,
                 views=False,
+                shrink=False,
                 pytest_args=["-k", keyword] if keyword else [],
             )
             cores = workers or os.cpu_count() or 1

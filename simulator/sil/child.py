@@ -1,4 +1,4 @@
-"""Runs C firmware, and passes its calls on to the bench: `python child.py LIBRARY`.
+"""Runs C firmware, and passes its calls on to the bench: `python child.py LIBRARY [COAST]`.
 
 A script of its own, with only the standard library, since every power-up starts it anew.
 Each call is a line of JSON on standard output, answered by a line on standard input.
@@ -12,10 +12,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from ctypes import POINTER, c_char_p, c_double, c_int32, c_uint32, c_uint64, c_void_p
+from ctypes import POINTER, c_char_p, c_double, c_int32, c_int64, c_uint32, c_uint64, c_void_p
 from typing import Any, NoReturn
 
-VERSION = 1
 CPU_LIMIT = 0.5  # seconds between two calls, on a computer far faster than any microcontroller
 WALL_LIMIT = 3.0
 WATCH_PERIOD = 0.05
@@ -33,6 +32,7 @@ MEMBERS: dict[str, tuple[Any, ...]] = {
     "uart_write": (None, c_void_p, c_uint32),
     "eeprom_read": (None, c_uint32, c_void_p, c_uint32),
     "eeprom_write": (None, c_uint32, c_void_p, c_uint32),
+    "i2c_transfer": (c_int32, c_uint32, c_void_p, c_uint32, c_void_p, c_uint32),
 }
 MAX_BLOCK = 1_000_000  # bytes or codes in one call
 
@@ -45,6 +45,25 @@ class Table(ctypes.Structure):
     ]
 
 
+class Coast(ctypes.Structure):
+    """As in coast.h."""
+
+    _fields_ = [
+        *((name, c_uint64) for name in ("on", "now", "end", "shortest_wait", "calls")),
+        *((name, c_uint64) for name in ("most_calls", "channels", "inputs", "outputs")),
+        ("codes", c_int64 * (64 * 16)),
+        ("input", c_int64 * 64),
+        ("output", c_int64 * 64),
+    ]
+
+
+def leave() -> NoReturn:
+    """End as C does, so that a library that was built with gcov writes its counts."""
+    if sys.platform != "win32":  # there, any exit tells each library
+        ctypes.CDLL(None).exit(0)
+    os._exit(0)
+
+
 class Bench:
     """The calls whose arguments are more than numbers. The rest go to `call` as they are."""
 
@@ -54,18 +73,41 @@ class Bench:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         self._lock = threading.Lock()
-        self._count = self._now = 0
+        self._count = self._now = self._unread = 0
+        self.coast = Coast()
 
     def call(self, *message: Any) -> Any:
         with self._lock:
-            try:
-                self._calls.write(json.dumps(message).encode() + b"\n")
-                self._calls.flush()
-                self._now, result = json.loads(self._answers.readline())
-            except (OSError, ValueError):
-                os._exit(0)  # the bench has gone
+            if self.coast.on:
+                self.coast.on = 0
+                message = ("coasted", self.coast.now, self.coast.calls, *message)
+            while isinstance(answer := self._exchange(message), str):
+                self._write_counts(answer)
+                message = ("written",)
+            self._now, self._unread, result, order = answer
+            for name, value in order.items():
+                if isinstance(value, list):
+                    getattr(self.coast, name)[: len(value)] = value
+                else:
+                    setattr(self.coast, name, value)
             self._count += 1
             return result
+
+    def _exchange(self, message: object) -> Any:
+        try:
+            self._calls.write(json.dumps(message).encode() + b"\n")
+            self._calls.flush()
+            return json.loads(self._answers.readline())
+        except (OSError, ValueError):
+            leave()  # the power has gone, or the bench
+
+    def _write_counts(self, folder: str) -> None:
+        """gcov writes only at the end, so a copy of this process ends."""
+        if sys.platform != "win32":
+            if not (copy := os.fork()):
+                os.environ["GCOV_PREFIX"] = folder
+                leave()
+            os.waitpid(copy, 0)
 
     def stop(self, why: str) -> NoReturn:
         self.call("stop", why)
@@ -73,12 +115,12 @@ class Bench:
 
     def watch(self) -> None:
         """Ends firmware that no longer calls. C code runs without the interpreter's lock."""
-        count, began, naps = -1, 0.0, 0
+        progress, began, naps = (-1, 0), 0.0, 0
         while True:
             time.sleep(WATCH_PERIOD)
             with self._lock:
-                if count != self._count:
-                    count, began, naps = self._count, time.process_time(), 0
+                if progress != (progress := (self._count, self.coast.now)):
+                    began, naps = time.process_time(), 0
             naps += 1
             if time.process_time() - began > CPU_LIMIT or naps * WATCH_PERIOD > WALL_LIMIT:
                 self.stop("hung: it is in an endless loop, or waits without delay_us or idle_us")
@@ -108,7 +150,7 @@ class Bench:
         ctypes.memmove(codes, (c_uint32 * len(found))(*found), 4 * len(found))
 
     def uart_read(self, address: int, most: int) -> int:
-        return self._fill(address, self.call("uart_read", most))
+        return self._fill(address, self.call("uart_read", most)) if self._unread else 0
 
     def uart_write(self, address: int, count: int) -> None:
         self.call("uart_write", self._text(address, count))
@@ -119,12 +161,19 @@ class Bench:
     def eeprom_write(self, place: int, address: int, count: int) -> None:
         self.call("eeprom_write", place, self._text(address, count))
 
+    def i2c_transfer(self, device: int, out: int, sent: int, address: int, count: int) -> int:
+        self._block(address, count)
+        if (data := self.call("i2c_transfer", device, self._text(out, sent), count)) is None:
+            return -1
+        self._fill(address, data)
+        return 0
+
     def member(self, name: str) -> Callable[..., Any]:
         function = getattr(self, name, lambda *arguments: self.call(name, *arguments))
         return ctypes.CFUNCTYPE(*MEMBERS[name])(function)
 
 
-def main(path: str) -> None:
+def main(path: str, coast: str = "") -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the rig
     bench = Bench()
     threading.Thread(target=bench.watch, daemon=True).start()
@@ -134,8 +183,12 @@ def main(path: str) -> None:
         bench.stop(f"cannot be loaded ({str(error).removeprefix(f'{path}: ')})")
     except AttributeError:
         bench.stop("does not export firmware_main")
-    serial = bench.call("loaded")
-    table = Table(VERSION, serial.encode(), *map(bench.member, MEMBERS))
+    version, serial = bench.call("loaded")
+    table = Table(version, serial.encode(), *map(bench.member, MEMBERS))
+    if coast:
+        between = ctypes.CDLL(coast)
+        between.stand_between(ctypes.byref(table))
+        bench.coast = Coast.in_dll(between, "coast")
     entry.restype = None
     try:
         entry(ctypes.byref(table))
@@ -145,4 +198,4 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

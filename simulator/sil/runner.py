@@ -6,11 +6,13 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 CHILD = Path(__file__).with_name("child.py")
+LEAVING_TIME = 30.0
 
 
 class Stopped(Exception):
@@ -18,10 +20,15 @@ class Stopped(Exception):
 
 
 class Runner:
-    def __init__(self, library: Path) -> None:
+    def __init__(self, library: Path, coast: Path | None = None, counts: Path | None = None):
+        """`coast` is coast.h, built. `counts` is the folder for those of gcov, if it has any."""
+        self._is_counted = bool(counts)
+        libraries = [str(each.absolute()) for each in (library, coast) if each]
+        prefix = {"GCOV_PREFIX": str(counts), "GCOV_PREFIX_STRIP": "0"} if counts else {}
         self._printed = tempfile.TemporaryFile()  # noqa: SIM115 - it lasts until `close`
         self._process = subprocess.Popen(
-            [sys.executable, "-I", "-S", str(CHILD), str(library.absolute())],
+            [sys.executable, "-I", "-S", str(CHILD), *libraries],
+            env=os.environ | prefix,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._printed,
@@ -38,14 +45,23 @@ class Runner:
             call = json.loads(line)
         except ValueError:
             raise Stopped("overwrote memory that is not its own") from None
-        if call[0] == "stop":
-            raise Stopped(call[1])
+        if call[3 * (call[0] == "coasted")] == "stop":
+            raise Stopped(call[-1])
         return call
 
-    def answer(self, micros: int, result: Any) -> None:
-        with suppress(OSError):  # the next call tells why it died
-            self._answers.write(json.dumps([micros, result]).encode() + b"\n")
+    def answer(self, micros: int, unread: int, result: Any, coast: Mapping[str, Any]) -> None:
+        self._send([micros, unread, result, coast])
+
+    def _send(self, message: object) -> None:
+        with suppress(OSError, ValueError):  # the next call tells why it died
+            self._answers.write(json.dumps(message).encode() + b"\n")
             self._answers.flush()
+
+    def add_counts(self, folder: Path) -> None:
+        """Have firmware that is waiting add its counts so far to those in `folder`."""
+        if not self._answers.closed:
+            self._send(str(folder))
+            self._calls.readline()
 
     def _death(self) -> str:
         self._process.kill()  # does nothing to one that is dying already
@@ -56,6 +72,10 @@ class Runner:
         return f"{how}, after printing {last!r}" if last else how
 
     def close(self) -> None:
+        if self._is_counted:
+            with suppress(OSError, subprocess.TimeoutExpired):
+                self._answers.close()  # at which it writes its counts, and ends
+                self._process.wait(LEAVING_TIME)
         self._process.kill()
         self._process.wait()
         for file in (self._answers, self._calls, self._printed):

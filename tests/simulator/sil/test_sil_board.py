@@ -14,6 +14,7 @@ from cellrig.fixtures.options import RunOptions
 from cellrig.simulator import sil
 from cellrig.simulator.bench import Bench
 from cellrig.simulator.board import Adc, Board
+from cellrig.simulator.sil.i2c import I2cBoard
 from cellrig.simulator.wire import HOST, Server
 from cellrig.simulator.world import World
 
@@ -161,3 +162,73 @@ def test_a_library_that_cannot_run_is_bad_input(board, compiled, cleanup, tmp_pa
     ):
         with pytest.raises(InputError, match=f"{library.name}: .*{words}"):
             sil.firmware(board, library, cleanup)
+
+
+TICKING = """
+    uint32_t ticks = 0, sum = 0;
+    for (uint64_t due = 0;;) {
+        uint64_t now = b->micros();
+        char byte;
+        if (b->uart_read(&byte, 1)) { b->output_write(1, ticks); b->eeprom_write(0, &sum, 4); }
+        if (now < due) { b->idle_us(due - now); continue; }
+        due += 100000, ticks++, sum += b->adc_read(0) + b->input_read(1);
+        b->output_write(0, (uint32_t)now != now);
+    }
+"""
+
+
+def test_ageing_runs_every_tick_while_the_world_stands_still(board, boot):
+    boot(TICKING)
+    board.world.sleep(0.25)
+    assert board.firmware.age(4294.0) == pytest.approx(4294.0, abs=1e-5)
+    assert board.outputs["pin"] == 0
+    assert board.firmware.age(100.0) == pytest.approx(100.0, abs=1e-5)
+    assert (board.outputs["pin"], board.world.time) == (1, 0.25)  # 2**32 µs is 4,294.97 s
+
+    board.run(board.firmware.on_uart(b"?"))
+    board.world.sleep(0.06)
+    assert board.firmware.uptime == pytest.approx(4394.31, abs=1e-5)
+    assert board.outputs["dac"] == 43943
+    assert struct.unpack_from("=I", board.eeprom) == (43943 * 1025,)
+    assert not board.faults
+
+
+def test_firmware_that_captures_ages_too_and_may_crash_of_it(board, boot):
+    boot("""
+        for (uint32_t channel = 0, codes[10];;) {
+            b->adc_capture(&channel, 1, 100.0, 10, codes);
+            assert(codes[9] == 1024 && b->micros() < 1000000000);
+        }
+    """)
+    board.world.sleep(0.25)
+    assert board.firmware.age(900) == pytest.approx(900, abs=0.1)
+    board.world.sleep(1)
+    assert not board.faults
+    board.firmware.age(900)
+    assert "crashed (Aborted" in board.faults[0]
+
+
+def test_i2c_takes_its_time_and_an_interrupt_ends_an_idle(compiled, cleanup):
+    class Reverser:
+        def transfer(self, written, count):
+            return written[::-1][:count]
+
+    board = I2cBoard(World(1), "SN-7", {}, ["version"], eeprom_bytes=32)
+    board.devices[0x18] = Reverser()
+    library = compiled("""
+        int32_t found[5] = {0};
+        found[0] = b->i2c_transfer(0x18, "abcd", 4, found + 1, 3);
+        found[2] = b->micros();
+        found[3] = b->i2c_transfer(0x19, 0, 0, 0, 0);
+        b->output_write(0, b->version);
+        b->idle_us(-1);
+        found[4] = b->micros();
+        b->eeprom_write(0, found, sizeof found);
+        for (;;) b->idle_us(-1);
+    """)
+    board.power_on(sil.firmware(board, library, cleanup)())
+    board.world.sleep(0.5)
+    board.interrupt()
+    board.world.sleep(0.1)
+    assert struct.unpack_from("=i4s3i", board.eeprom) == (0, b"dcb\0", 9 * 90, -1, 500_000)
+    assert board.outputs["version"] == 2
