@@ -17,6 +17,7 @@ TraceStyle = Literal["line", "points", "bars", "nyquist", "table"]
 Value = bool | int | float | str
 
 FORMAT = 2  # format 1 is format 2 without waivers, requirements, omissions and warnings
+FRESH_START = "From a fresh start"  # in a failed measurement's note, the steps follow this
 ACCEPTED = ("pass", "pass_with_waivers")
 EXIT_CODES = dict.fromkeys(ACCEPTED, 0) | {"fail": 1, "error": 3, "aborted": 3, "incomplete": 3}
 
@@ -103,6 +104,30 @@ class Trace(_Part):
     marks: dict[str, float] = {}  # named vertical lines
 
 
+class Transition(_Part):
+    """An action or a fault in a state of a model. A count of 0 is for one not tried."""
+
+    state: str
+    action: str
+    to: str = ""  # empty if it was not tried, or broke a rule before it ended
+    count: int
+
+
+class Exploration(_Part):
+    """What a search of a model tried, and the steps that broke a rule if any did."""
+
+    model: str
+    sequences: int
+    steps: int
+    states: list[str]
+    faults: list[str] = []  # those of the actions that are faults
+    transitions: list[Transition] = []
+    not_done: list[str] = []
+    broken: str = ""
+    failing_steps: list[str] = []
+    replay: str = ""  # a file, relative to the run folder
+
+
 class TestResult(_Part):
     __test__ = False  # not for pytest to collect
 
@@ -115,6 +140,7 @@ class TestResult(_Part):
     rig_time_s: float = 0.0
     measurements: list[Measurement] = []
     traces: list[Trace] = []
+    explorations: list[Exploration] = []
     notes: dict[str, Value] = {}  # facts that are not judged, such as an operator's answer
 
 

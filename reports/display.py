@@ -180,6 +180,8 @@ def sentence(measurement: Measurement) -> str:
     value, expanded = result(measurement)
     parts = [f"{measurement.label}: {value}" + (f" ± {expanded}" if expanded else "")]
     parts += [f"limit {bounds}"] if (bounds := limits(measurement)) else []
+    if measurement.name.startswith("rule.") and measurement.value is False and measurement.title:
+        parts = [f'It broke the rule "{measurement.title}"']
     parts += [CHANGED] if measurement.limit_changed else []
     parts += [f"for {', '.join(measurement.requirements)}"] if measurement.requirements else []
     said = (", ".join(parts), measurement.note.rstrip("." * bool(measurement.waiver)))

@@ -10,7 +10,7 @@ import jinja2
 from cellrig import __version__
 from cellrig.errors import InputError
 from cellrig.record import Measurement, Run, Trace
-from cellrig.reports import display, omissions, plots, requirements
+from cellrig.reports import display, explored, omissions, plots, requirements
 
 
 def write(run: Run, folder: Path, path: Path) -> None:
@@ -25,6 +25,7 @@ def write(run: Run, folder: Path, path: Path) -> None:
         owed=display.grouped((each for each in gaps if not each.excused), lambda each: each.suite),
         not_done=omissions.alike(omissions.of(run)),
         omissions=omissions,
+        explored=explored,
         requirements=requirements.table(run),
         waived=[(test, each) for test, each in run.measurements() if each.waiver],
         units={unit.suite: unit for unit in run.units},
