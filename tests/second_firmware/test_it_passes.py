@@ -1,0 +1,28 @@
+"""Correct firmware that shares nothing with the reference firmware must pass too.
+
+Each was written from its suite's page alone, and takes another way wherever the page leaves a
+choice. If one fails, either the suite has a rule that its page lacks, or the firmware breaks one.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("suite", ["resistance_meter", "cccv_charger", "imbalance_detector"])
+def test_second_firmware_passes(suite, tool, cellrig, tmp_path):
+    library = tmp_path / "firmware.so"
+    header = subprocess.check_output([sys.executable, "-m", "cellrig.simulator.sil"], text=True)
+    sources = sorted([*(HERE / "common").glob("*.c"), *(HERE / suite).glob("*.c")])
+    flags = ["-std=c11", "-O2", "-Wall", "-Wextra", "-shared", "-fPIC", "-fvisibility=hidden"]
+    includes = [f"-I{header.strip()}", f"-I{HERE / 'common'}"]
+    subprocess.run([tool("gcc"), *flags, *includes, *sources, "-o", library, "-lm"], check=True)
+
+    done = cellrig("run", suite, "--sil", library, "--profile", "regression", timeout=1200)
+
+    assert done.returncode == 0, done.stdout + done.stderr
