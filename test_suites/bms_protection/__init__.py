@@ -1,0 +1,1 @@
+"""The protections, sensing and balancing of a battery management system."""

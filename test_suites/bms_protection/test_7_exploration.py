@@ -1,0 +1,23 @@
+"""Random sequences of stimuli and faults, against the specification in model.py."""
+
+import pytest
+
+from .model import Specification
+
+pytestmark = pytest.mark.profiles("regression")
+
+
+@pytest.fixture
+def model(bms, pack, ratings):
+    return Specification(bms, pack, ratings)
+
+
+def test_exploration(explore, model):
+    """It keeps its rules through random sequences of stimuli and faults."""
+    explore(model)
+
+
+@pytest.mark.virtual_only
+def test_long_uptime(explore, model):
+    """It keeps its rules while the usual tick counters wrap, and afterwards."""
+    explore.across_wraps(model)
