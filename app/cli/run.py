@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from cellrig.errors import InputError
 from cellrig.fixtures import parallel
-from cellrig.fixtures.options import RESULTS, RunOptions, new_id
+from cellrig.fixtures.options import RESULTS, RunOptions, duration, new_id
 from cellrig.record import EXIT_CODES, DecisionRule, Profile
 
 
@@ -40,6 +41,12 @@ def command(
         list[str] | None, Option(metavar="NAME[=SIZE]", help="Plant a defect in the virtual unit.")
     ] = None,
     seed: Annotated[int, Option(min=0, help="Draws the virtual unit and its noise.")] = 1,
+    explore: Annotated[
+        str | None, Option(metavar="DURATION", help="Go on exploring for so long, as in 10min.")
+    ] = None,
+    replay: Annotated[
+        Path | None, Option(metavar="FILE", help="Repeat the saved steps of a failed exploration.")
+    ] = None,
     jobs: Annotated[
         int | None,
         Option(min=1, help="Suites to run at once on the virtual bench; by default one to a core."),
@@ -57,6 +64,10 @@ def command(
 ) -> None:
     """Run suites on a bench. Exits 0 for a pass, 1 for a failed unit, 2 for bad input, else 3."""
     names, pytest_args = list(suites or []), context.obj or []
+    try:
+        seconds = None if explore is None else duration(explore)
+    except ValueError as error:
+        raise InputError(f"--explore: {error}") from None
     options = RunOptions(
         suites=names[: len(names) - len(pytest_args)],
         rig=rig,
@@ -73,6 +84,8 @@ def command(
         defects=defect or (),
         seed=seed,
         unit_seed=seed,
+        explore=seconds,
+        replay=replay,
         out=out,
         results=RESULTS,
         db=db,

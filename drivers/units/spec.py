@@ -48,6 +48,7 @@ class UnitSpec(files.Section):
     limits: dict[str, Any] = {}
     waivers: list[dict[str, Any]] = []  # checked with the limits
     leave_out: dict[str, str] = {}  # tests, each with the reason
+    checks: dict[str, Any] | None = None  # checked with the plan
     scan: dict[str, Any] = {}  # checked by the station
     source: dict[str, Any] = {}  # of its firmware; checked by `qualify --mutate`
     virtual: dict[str, Any] = {}  # which stand-in the virtual bench builds
