@@ -10,7 +10,7 @@ from typing import Any
 
 from cellrig.products import Product
 from cellrig.simulator import catalogue
-from cellrig.simulator.connections import METERS, UNWIRABLE
+from cellrig.simulator.connections import UNWIRABLE, is_meter
 from cellrig.simulator.equipment import Equipment, Sink, Source
 from cellrig.simulator.harness import Harness, unwired
 from cellrig.simulator.instruments import models
@@ -66,7 +66,7 @@ class Bench:
             self.roles[role] = self._terminals(role)
 
     def _terminals(self, role: str) -> Equipment:
-        if role in METERS:
+        if is_meter(role):
             return replace(self.equipment)
         if role in _ONE_OF_A_KIND or (role in SUPPLIES and not self.roles.keys() & set(SUPPLIES)):
             return self.equipment

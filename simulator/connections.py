@@ -13,8 +13,11 @@ from cellrig.simulator.network import GROUND
 from cellrig.simulator.wiring import Wiring
 
 CHAMBER = "chamber"  # where an input in °C is wired to
-METERS = ("dmm", "reference_meter")
 UNWIRABLE = ("daq", "switch", "chamber", "mains", "power_analyser")
+
+
+def is_meter(role: str) -> bool:
+    return role in ("dmm", "reference_meter") or role.endswith("_dmm")
 
 
 class Connection(files.Section):
@@ -72,7 +75,7 @@ class Connections:
         channels = len(wiring.instruments.get(name, {}).get("channels", ()))
         if kind == "instruments" and name in UNWIRABLE:
             return self._fault(name, "this instrument needs no wiring. Take it out")
-        if len(connections) > 1 and name not in METERS and kind != "part":
+        if len(connections) > 1 and not is_meter(name) and kind != "part":
             self._fault(name, "give one connection. For more, add relays as parts")
         for each in connections:
             if each.relay and each.relay not in wiring.relays:
@@ -84,7 +87,7 @@ class Connections:
                     name, f"the rig file has no such thing. A part needs a resistance. {hint}"
                 )
             if kind == "inputs" and wiring.inputs[name].unit == "A":
-                parts = [k for k in self.by_name if self.kind(k) != "inputs" and k not in METERS]
+                parts = [k for k in self.by_name if self.kind(k) != "inputs" and not is_meter(k)]
                 if each.through not in parts:
                     hint = suggest(each.through, parts)
                     self._fault(name, f'an input in amperes needs through = "PART". {hint}')

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cellrig.simulator.connections import CHAMBER, METERS, Connection, Connections
+from cellrig.simulator.connections import CHAMBER, Connection, Connections, is_meter
 from cellrig.simulator.equipment import Sink, Source
 from cellrig.simulator.network import LEAST_OHMS, Branch, Law, Network
 from cellrig.simulator.stand import Stand
@@ -67,7 +67,7 @@ class Harness:
             self._output(name, first)
         elif kind == "lines":
             self._line(name, first)
-        elif name in METERS:
+        elif is_meter(name):
             self._meter(name, connections)
         elif name == "cell_simulator":
             channels = self._wiring.instruments[name]["channels"]
@@ -198,7 +198,7 @@ class Harness:
                     unwired(stand, role)(0.0)
 
         self._world.watchers.append(watch)
-        for role in roles & set(METERS):
+        for role in filter(is_meter, roles):
             meter, net = stand.terminals(role), unwired(stand, role)
             meter.relays, meter.dmm = {0}, {0: net}
             meter.impedances = {0: lambda frequency, net=net: (1e9 + net(0.0), 0.0)}  # type: ignore[misc]

@@ -43,6 +43,7 @@ class Build:
     defects: Mapping[str, float] = field(default_factory=dict)  # sizes by name; 1 if it has none
     options: Mapping[str, Any] = field(default_factory=dict)  # the unit file's [virtual] table
     ratings: Any = None
+    features: Sequence[str] = ()
     supply: float | None = None  # its rated supply voltage
     links: Mapping[str, Any] = field(default_factory=dict)  # the unit file's, checked
     unit_file: Path = Path()  # for errors in `options`, and the files that they name

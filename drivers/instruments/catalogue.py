@@ -41,18 +41,19 @@ NEEDS = {
 
 def create(role: str, spec: InstrumentSpec, context: Context) -> Instrument:
     """The driver for a role, not yet opened. An InputError starts with the key at fault."""
-    if not spec.driver and role not in ROLES:
+    stock = "dmm" if role.endswith("_dmm") else role  # a bench may have further multimeters
+    if not spec.driver and stock not in ROLES:
         raise InputError(f"'{role}' is not a role. {suggest(role, ROLES)}")
     own = spec.driver
     if own or spec.map:
         from cellrig.drivers.instruments.bridge import foreign_class
 
         if foreign_class(spec):  # PyMeasure's or QCoDeS's, which a role's own class then works
-            if role not in ROLES or not (spec.map or spec.profile):
+            if stock not in ROLES or not (spec.map or spec.profile):
                 raise InputError("map: say which properties do what, in one of the stock roles.")
             own = None
     try:
-        kind = load_class(own or f"{__package__}.{ROLES[role]}", Instrument)  # type: ignore[type-abstract]
+        kind = load_class(own or f"{__package__}.{ROLES[stock]}", Instrument)  # type: ignore[type-abstract]
     except InputError as error:
         raise InputError(f"driver: {error}") from None
     inherited = {"off"} if kind.off is Instrument.off else set()

@@ -1,6 +1,7 @@
 """The battery emulator: a supply that also sinks, behind a programmable resistance."""
 
 from cellrig.drivers.instruments.power import SingleOutput
+from cellrig.errors import RigError
 
 
 class Emulator(SingleOutput):
@@ -14,6 +15,8 @@ class Emulator(SingleOutput):
         *("ratings.resistance", "settings.resistance", "settings.sink_resistance"),
         *("settings.power", "settings.sink_power", "steps.resistance_on", "steps.resistance_off"),
     )
+
+    _resistance = 0.0
 
     def source(
         self, voltage: float, current: float, sink_current: float, resistance: float = 0.0
@@ -31,6 +34,15 @@ class Emulator(SingleOutput):
     def set_voltage(self, voltage: float) -> None:
         """Move the open-circuit voltage, checked, in one round trip."""
         self._adjust(self._channel, voltage)
+
+    def set_resistance(self, resistance: float) -> None:
+        """Move the series resistance, which `source` must have set above zero."""
+        self._allow(self._channel, resistance=resistance)
+        if not (resistance and self._resistance):
+            raise RigError(f"{self.role}: only source() switches the resistance in or out.")
+        self._resistance = resistance
+        self._set("resistance", resistance, self._channel)
+        self._set_any("sink_resistance", resistance, self._channel)
 
     def measure(self) -> tuple[float, float]:
         """Voltage and current in one round trip. The current is positive when sourcing."""

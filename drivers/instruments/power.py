@@ -282,6 +282,11 @@ class PowerInstrument(ScpiInstrument):
 class SingleOutput(PowerInstrument):
     """A role that is one channel."""
 
+    def resolution(self, setting: str) -> float:
+        """The step in which a set point, such as "voltage", moves. It is 0 if that is unknown."""
+        found = self.profile.settings.get(setting)
+        return found.resolution if found else 0.0
+
     def voltage(self) -> Reading:
         return self._reading("voltage", self._channel)
 
