@@ -128,6 +128,8 @@ class Harness:
             if output.table is not None:
                 self._world.cannot(f"[wiring] is solved for DC, so '{name}' cannot play a waveform")
             level = gain * output.level
+            if amperes and to.voltage:  # its compliance, at which it gives up
+                return Law(math.copysign(to.voltage, level), 0.0, min(level, 0), max(level, 0))
             return Law(0.0, 1.0, level, level) if amperes else Law(level, 0.0)
 
         self._add(name, to, law)

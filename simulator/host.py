@@ -51,6 +51,8 @@ class Host:
         self._check_links(trial)
         self._ports = [_Port(self, stand, name) for name in self._build.links]
         self._power(False)
+        if kind.wakes_on_change:
+            self.world.watchers.append(self._wake)
         if "unit_supply" in harness.connections or self._build.supply is None:
             self._power(True)  # it sees its supply, if it has one, at its terminals
         else:
@@ -115,9 +117,17 @@ class Host:
         if on:
             with suppress(Refusal):
                 self.unit = unit = self._guarded(self._new)
-                self._process = self.world.start(self._run(unit))
+                self._steps = self._run(unit)
+                self._wake()
                 for port in self._ports:
                     port.boot()
+
+    def _wake(self) -> None:
+        """Cut short the wait that `run` is in."""
+        if self._process:
+            self._process.close()
+        if self.unit:
+            self._process = self.world.start(seconds for seconds in self._steps)
 
     def _run(self, unit: VirtualUnit) -> Process:
         try:

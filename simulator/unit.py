@@ -36,6 +36,7 @@ class VirtualUnit:
     defects: ClassVar[Sequence[Defect]] = ()
     releases: ClassVar[Sequence[str]] = ("1.0",)  # of its firmware, the latest last
     awake = True  # while this is false, its links are silent
+    wakes_on_change = False  # whether `run` resumes early when the bench changes anything
     _seat: Seat
 
     @classmethod

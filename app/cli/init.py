@@ -21,11 +21,12 @@ def command(
     """Write a lab project: a rig file, and a suite with its unit file, limits and one test."""
     source, advice = TEMPLATE, f"cd {folder}\n  cellrig run my_product --rig rig.toml"
     if example is not None:
-        if not (product := products.installed().get(example.lower())):
-            hint = suggest(example, products.installed())
-            raise InputError(f"--example: there is no '{example}'. {hint}")
+        known = {name: each.folder for name, each in products.installed().items()}
+        known |= {each.name: each for home in known.values() for each in home.glob("examples/*/")}
+        if example.lower() not in known:
+            raise InputError(f"--example: there is no '{example}'. {suggest(example, known)}")
         both = f"--unit {folder / products.UNIT} --rig {folder / products.RIG}"
-        source, advice = product.folder, f"cellrig run {both} --virtual"
+        source, advice = known[example.lower()], f"cellrig run {both} --virtual"
     found = (path for path in source.rglob("*") if path.is_file())
     names = sorted(path.relative_to(source) for path in found if "__pycache__" not in path.parts)
     if folder.is_file():

@@ -84,6 +84,8 @@ class Limits:
                 faults.add(table.fault((), hint))
         found: dict[str, Limit | None] = dict.fromkeys(own.tables)
         for name, table in own.tables.items():
+            if name not in unit.tables and _is_unrated(table, self._ratings):
+                continue
             with faults:
                 found[name] = self._limit(name, table, unit.tables.get(name), unit.sheet)
         granted = _waivers.numbered(waivers, unit_file or path)
@@ -195,6 +197,13 @@ class Limits:
         """What the record should say of the files, and of waivers that are stale so far."""
         doubts = [doubt for limit in self for doubt in limit.doubts]
         return [*self._warnings, *doubts, *self.waivers.stale()]
+
+
+def _is_unrated(table: Table, ratings: Mapping[str, Any]) -> bool:
+    """Whether a limit rests on an optional rating, or table of them, that the unit file leaves out."""
+    absent = tuple(f"ratings.{name}." for name, value in ratings.items() if value is None)
+    written = table.data.values() if isinstance(table.data, dict) else ()
+    return any(f"{each}.".startswith(absent) for each in written)
 
 
 def _effect(limit: Limit, cases_of: Limit) -> list[object]:

@@ -40,6 +40,11 @@ class Unit:
         self._in_doubt = False
         self._powered_at = 0.0
 
+    @classmethod
+    def features_of(cls, ratings: Any, signals: Collection[str]) -> Collection[str]:
+        """The features that follow from a unit file's ratings and signals, and need no listing."""
+        return ()
+
     def has(self, signal: str) -> bool:
         return any(signal in link.spec.signals for link in self.links.values())
 

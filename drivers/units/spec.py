@@ -13,8 +13,10 @@ from cellrig.drivers.units.flash import Flash
 from cellrig.errors import InputError, suggest
 from cellrig.products import Product
 from cellrig.quantity import Amps, Celsius, Seconds, Volts
+from cellrig.ratings import with_units
 
 MOST_FILES = 50  # in a chain of `extends`
+IN_ANY_SUITE = ("name", "serial_pattern", "blank_serials", "supply", "flash", "links", "scan")
 
 Own = TypeVar("Own", bound=Unit)
 
@@ -52,12 +54,19 @@ class UnitSpec(files.Section):
     scan: dict[str, Any] = {}  # checked by the station
     source: dict[str, Any] = {}  # of its firmware; checked by `qualify --mutate`
     virtual: dict[str, Any] = {}  # which stand-in the virtual bench builds
+    suites: dict[str, dict[str, Any]] = {}  # what it is to each further suite that tests it
 
+    _itself: "UnitSpec | None" = PrivateAttr(default=None)
     _products: list[Product] = PrivateAttr(default_factory=list)  # the nearest first
 
     def product_with(self, module: str) -> Product | None:
         """The nearest product with this module: the file's own folder, its base's, or its kind."""
         return next((each for each in self._products if each.has(module)), None)
+
+    @property
+    def itself(self) -> "UnitSpec":
+        """The product as its own suite sees it, even where another suite is testing it."""
+        return self._itself or self
 
     @property
     def home(self) -> Path | None:
@@ -69,6 +78,8 @@ class UnitSpec(files.Section):
     @property
     def stand(self) -> str:
         """Which product's place on the bench this one takes, if any."""
+        if self._itself:
+            return self._itself.stand
         own = self.product_with(products.VIRTUAL)
         return str(self.virtual.get("stand", self.kind or (own.name if own else "")))
 
@@ -98,23 +109,28 @@ def of_class(unit: Unit, wanted: type[Own]) -> Own:
     return cast(Own, unit)
 
 
-def load_unit(path: Path) -> UnitSpec:
+def load_unit(path: Path, suite: str = "") -> UnitSpec:
     """Read a unit file, over the one that it `extends`, and check it against its product."""
     chain = _chain(path)
     tables, homes = _merged(chain)
+    itself = load_unit(path) if suite and "suites" in tables else None
+    if itself and suite not in itself.suites:
+        return itself
+    if itself:
+        tables = _as_tested_by(suite, tables, itself)
     # Each part is checked even if another is at fault, so that one message names everything.
     faults, spec, ratings, links = files.Faults(), UnitSpec(name=""), None, {}
     with faults:
         spec = files.check(UnitSpec, tables, path)
     found = [each for file in chain if (each := Product.at(file.parent)).has_code]
-    kind = tables.get("kind")
+    found, kind = [] if itself else found, tables.get("kind")
     if isinstance(kind, str):
-        writer = next(file for file, own in chain.items() if "kind" in own)
+        writer = next((file for file, own in chain.items() if "kind" in own), path)
         if not (named := products.find(kind, writer.parent)):
             hint = suggest(kind, products.installed())
             raise files.bad_key(path, "kind", f"no kind '{kind}'. {hint}")
         found, kind = [*found, named], named.name
-    spec._products = found
+    spec._products, spec._itself = found, itself
     unit = spec.unit_class
     with faults:
         ratings = files.check(unit.ratings_type, tables.get("ratings", {}), path, "ratings")
@@ -129,7 +145,20 @@ def load_unit(path: Path) -> UnitSpec:
         needed = f"a {kind or found[0].name} needs {which} {', '.join(lacking)}"
         faults.add(files.bad_key(path, "links", f"{needed}. Map {them} on one of the links"))
     faults.refuse()
-    return spec.model_copy(update={"kind": kind, "ratings": ratings, "links": links})
+    checked = {"kind": kind, "ratings": ratings, "links": links}
+    if unit.features_of(ratings, mapped):
+        checked["features"] = sorted({*spec.features, *unit.features_of(ratings, mapped)})
+    return spec.model_copy(update=checked)
+
+
+def _as_tested_by(suite: str, tables: dict[str, Any], itself: UnitSpec) -> dict[str, Any]:
+    """The file's table for a further suite, over what holds for the product in any suite."""
+    own, known = dict(itself.suites[suite]), with_units(itself.ratings)
+    if isinstance(ratings := own.get("ratings"), dict):
+        named = {f"ratings.{name}": value for name, value in known.items()}
+        own["ratings"] = {k: named.get(str(value), value) for k, value in ratings.items()}
+    kept = {key: value for key, value in tables.items() if key in IN_ANY_SUITE}
+    return files.merged(kept, own) | {"kind": suite}
 
 
 def _chain(path: Path) -> dict[Path, dict[str, Any]]:
