@@ -29,11 +29,11 @@ class Pack:
     def connect(self) -> None:
         """Power the unit from its cells. Many sleep until they see a charger, so show it one."""
         self.cells.on()
+        if self.unit:
+            self.unit.restarted()
         self.loop.drive("charge")
         self.wait(self.ratings.boot_time)
         self.loop.stop()
-        if self.unit:
-            self.unit.restarted()
 
     def power_cycle(self) -> None:
         self.loop.stop()
