@@ -6,6 +6,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from cellrig.code_coverage import FileCoverage
+
 RunVerdict = Literal["pass", "pass_with_waivers", "fail", "error", "aborted", "incomplete"]
 TestVerdict = Literal["pass", "waived", "fail", "error", "inconclusive", "skipped", "not_run"]
 MeasurementVerdict = Literal["pass", "fail", "error", "inconclusive", "info"]
@@ -207,6 +209,7 @@ class Run(_Part):
     left_out: list[str] = []  # virtual-only tests, which are no part of a real bench's plan
     not_done: list[Omission] = []
     warnings: list[str] = []  # such as a stale waiver, or a setting that nothing could confirm
+    coverage: list[FileCoverage] = []  # of C firmware that was built with gcov
     tests: list[TestResult] = []
 
     def measurements(self) -> Iterator[tuple[TestResult, Measurement]]:

@@ -10,7 +10,7 @@ import jinja2
 from cellrig import __version__
 from cellrig.errors import InputError
 from cellrig.record import Measurement, Run, Trace
-from cellrig.reports import display, explored, omissions, plots, requirements
+from cellrig.reports import cobertura, display, explored, omissions, plots, requirements
 
 
 def write(run: Run, folder: Path, path: Path) -> None:
@@ -26,6 +26,7 @@ def write(run: Run, folder: Path, path: Path) -> None:
         not_done=omissions.alike(omissions.of(run)),
         omissions=omissions,
         explored=explored,
+        cobertura=cobertura,
         requirements=requirements.table(run),
         waived=[(test, each) for test, each in run.measurements() if each.waiver],
         units={unit.suite: unit for unit in run.units},

@@ -9,6 +9,7 @@ from cellrig.record import Run
 
 # Each format has a module here with `write(run, folder, path)`, and a name in the run folder.
 FORMATS = {"html": "report.html", "junit": "junit.xml", "csv": "csv", "atml": "atml.xml"}
+FORMATS["cobertura"] = "coverage.xml"  # only for a run that has coverage
 
 
 def write(run: Run, folder: Path, format: str, out: Path | None = None) -> Path:

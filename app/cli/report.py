@@ -10,7 +10,7 @@ from cellrig.reports import display, integrity, views
 
 def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
-    format: Annotated[str, typer.Option(help="html, junit, csv or atml.")] = "html",
+    format: Annotated[str, typer.Option(help="html, junit, csv, atml or cobertura.")] = "html",
     out: Annotated[
         Path | None, typer.Option(help="The file, or for csv the folder. Default: in RUN.")
     ] = None,
