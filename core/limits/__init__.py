@@ -200,7 +200,7 @@ class Limits:
 
 
 def _is_unrated(table: Table, ratings: Mapping[str, Any]) -> bool:
-    """Whether a limit rests on an optional rating, or table of them, that the unit file leaves out."""
+    """Whether a limit rests on an optional rating or table that the unit file leaves out."""
     absent = tuple(f"ratings.{name}." for name, value in ratings.items() if value is None)
     written = table.data.values() if isinstance(table.data, dict) else ()
     return any(f"{each}.".startswith(absent) for each in written)
