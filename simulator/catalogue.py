@@ -30,10 +30,14 @@ def model(product: Product) -> Model:
     if not all(isinstance(each, Defect) for each in kind.defects):
         example = 'Defect("name", "What is wrong")'
         raise InputError(f"{module.__file__}: {kind.__name__}.defects must be a list of {example}.")
-    return Model(partial(_host, kind), kind.releases, kind.defects, takes_wiring=True)
+    install = partial(_host, kind, getattr(module, "install_board", None))
+    return Model(install, kind.releases, kind.defects, takes_wiring=True)
 
 
-def _host(kind: type[VirtualUnit], stand: Stand) -> object:
+def _host(kind: type[VirtualUnit], board: Callable[[Stand], object] | None, stand: Stand) -> object:
+    """C firmware runs on the board that the module's `install_board` builds, if it has that."""
     from cellrig.simulator.host import Host
 
+    if board and stand.build.library:
+        return board(stand)
     return Host(stand, kind)
