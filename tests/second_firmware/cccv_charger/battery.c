@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#define TICKS_PER_POINT 10
+#define TICKS_PER_POINT 5
 #define MOST_POINTS 512
 #define TERMS 4
 #define LEAST_STEP_MA 200

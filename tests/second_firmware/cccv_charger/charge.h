@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-#define TICK_MS 50
+#define TICK_MS 100
 
 typedef enum { IDLE, STEP, SWEEP, BULK, RAMP, HOLD, DONE, FAULT } charge_state;
 

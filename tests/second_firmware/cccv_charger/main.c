@@ -7,12 +7,14 @@
 #include "fixed.h"
 #include "hal.h"
 
+#define STEP_MS 20 /* the first tick comes early, to see Ri before the battery polarises */
+
 static uint32_t ticked_at;
 
 static void start(void)
 {
     charge_start();
-    ticked_at = tick_us();
+    ticked_at = tick_us() - (TICK_MS - STEP_MS) * 1000;
     reply("OK");
 }
 
