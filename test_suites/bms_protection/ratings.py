@@ -131,7 +131,10 @@ class Ratings(Section):
     @property
     def rest_voltage(self) -> float:
         """Of a cell at which no protection has reason to act."""
-        return round((self.undervoltage.release + self.overvoltage.release) / 2, 3)
+        middle = (self.undervoltage.release + self.overvoltage.release) / 2
+        if self.balancing and not self.balancing.difference:  # it bleeds even equal cells
+            middle = min(middle, self.balancing.start - 2 * self.balancing.tolerance)
+        return round(middle, 3)
 
     def continuous(self, direction: Direction) -> float:
         return self.charge_current if direction == "charge" else self.discharge_current
@@ -162,12 +165,12 @@ class Ratings(Section):
             _default(each, delay_tolerance=0.2 * each.delay + 1.5 * interval)
 
     def _fill_the_rest(self) -> None:
+        if self.balancing:
+            _default(self.balancing, tolerance=self.voltage_accuracy)
         currents = self.charge_current, self.discharge_current
         # Both allow for a link that rounds to 0.1.
         _default(self, pack_voltage_error=0.01 * self.cells * self.rest_voltage + 0.05)
         _default(self, current_error=self.current_accuracy * max(currents) + 0.05)
-        if self.balancing:
-            _default(self.balancing, tolerance=self.voltage_accuracy)
         if counter := self.coulomb_counting:
             _default(counter, current=min(*currents, counter.capacity))
             _default(counter, charge=min(0.4 * counter.capacity, counter.current))

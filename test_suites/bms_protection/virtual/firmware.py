@@ -46,7 +46,7 @@ class Firmware:
 
     def _latch(self, name: str, rated: Any) -> Latch:
         blocks = [CHARGE if name.startswith((CHARGE, "over")) else DISCHARGE]
-        if not self.ratings.separate_switches:
+        if not self.ratings.separate_switches and "temperature" not in name:
             blocks = [CHARGE, DISCHARGE]
         if self.defect("opens_both") and name == "overvoltage":
             blocks = [CHARGE, DISCHARGE]
