@@ -3,8 +3,10 @@
 The process says what happens as it goes, and ends at the first failure. Nothing real is on.
 """
 
+import math
 import os
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -19,10 +21,11 @@ import pytest
 from cellrig import products
 from cellrig.app.qualification.mutation.imports import Importer
 from cellrig.app.qualification.mutation.mutant import Fate, Outcome
-from cellrig.errors import CellrigError
+from cellrig.errors import CellrigError, RigError
 from cellrig.fixtures import plugin, runner
 from cellrig.fixtures.options import RunOptions
 from cellrig.products import Product
+from cellrig.simulator import sil
 from cellrig.simulator.world import World
 
 STANDSTILL = 2.0  # seconds of processor time, in which no simulated time passes
@@ -61,6 +64,7 @@ class _Watcher:
         self._session: Any = None
         self._test, self._began, self._began_at = "", 0.0, 0.0
         self._booted = False
+        self._counts: dict[Site, int] = {}
 
     def _send(self, message: object) -> None:
         with self._lock:
@@ -102,7 +106,7 @@ class _Watcher:
 
         def guarded(*arguments: Any, **keywords: Any) -> Any:
             if method.__name__ == "cannot":  # how a VirtualUnit's exception is made known
-                self._blame(sys.exception())
+                self._blame(sys.exc_info()[1])
             try:
                 return method(*arguments, **keywords)
             except Exception as error:
@@ -144,9 +148,22 @@ class _Watcher:
             items[:] = [known[each] for each in self._usual]
 
     def _reached(self) -> set[Site]:
-        reached = self._importer.reached
-        self._importer.reached = set()
-        return reached
+        if self._attempt.texts or not self._attempt.sites:
+            reached, self._importer.reached = self._importer.reached, set()
+            return reached
+        before, self._counts = self._counts, self._gcov()
+        sites = [(path, each) for path, of_file in self._attempt.sites.items() for each in of_file]
+        # A line that gcov does not count may bear on anything.
+        return {x for x in sites if self._counts.get(x, math.inf) > before.get(x, 0)}
+
+    def _gcov(self) -> dict[Site, int]:
+        boards = [each.board for each in self._session.bench.virtual.stands.values() if each.board]
+        try:
+            files = [file for board in boards for file in sil.coverage(board)]
+        except (RigError, OSError):
+            return {}
+        paths = {file.file: Path(file.file).resolve() for file in files}
+        return {(paths[x.file], str(line.number)): line.count for x in files for line in x.lines}
 
     def set_up(self) -> None:
         """What the firmware did until now may bear on every test."""
@@ -182,6 +199,7 @@ def work(attempt: Attempt, pipe: Connection) -> None:
     with open(os.devnull, "w") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), 1)
         os.dup2(nowhere.fileno(), 2)
+    tempfile.tempdir = str(attempt.options.folder)  # which is removed, however this ends
     _watcher = _Watcher(attempt, pipe)
     _watcher.run()
 

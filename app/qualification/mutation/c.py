@@ -136,6 +136,8 @@ def _changes(tokens: list[_Token], at: int) -> Iterator[tuple[str, Kind]]:
     is_cast = before.text == ")" and (name.text == "*" or bool(TYPES.fullmatch(name.text)))
     binary = (is_value and not is_type) or (before.text in (")", "]") and not is_cast)
     if token.kind == "number":
+        if kind.text == "*" and TYPES.fullmatch(tokens[at - 4].text):
+            kind = tokens[at - 4]
         is_size = before.text == "[" and name.kind == "name" and _declares(kind, [name])
         if new := _number(old, is_size):
             yield new, "constant"
@@ -154,11 +156,14 @@ def _changes(tokens: list[_Token], at: int) -> Iterator[tuple[str, Kind]]:
 def mutants(source: Source) -> list[Mutant]:
     tokens = [*_tokens(source.text), _NONE]
     found = []
+    labels = {
+        source.text.count("\n", 0, x.start) + 1 for x in tokens if x.text in ("case", "static")
+    }
 
     def add(edit: Edit, token: _Token) -> None:
-        # A declaration has its effect wherever its name is used.
+        # A declaration or a label has an effect even if its own line never runs.
         line = source.text.count("\n", 0, token.start) + 1
-        is_code = token.function and edit[3] != "width"
+        is_code = token.function and edit[3] != "width" and line not in labels
         found.append(Mutant(source, *edit, token.function, str(line) if is_code else ""))
 
     for body in _bodies([each for each in tokens if not each.in_macro]):

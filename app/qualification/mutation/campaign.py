@@ -5,8 +5,9 @@ import multiprocessing
 import shutil
 import sys
 import tempfile
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -85,6 +86,7 @@ def _drive(workers: Iterable[Steps], scratch: Path) -> None:
 class Campaign:
     def __init__(self, subject: Subject, options: RunOptions, scratch: Path) -> None:
         self._subject, self._scratch = subject, scratch
+        self._counted = scratch.resolve() / "counted"  # where C is built for gcov
         self._plain = Attempt(options, subject.product)
         self._tests: list[Done] = []  # as they went with the firmware unchanged
         self._at_boot: set[Site] = set()
@@ -100,18 +102,24 @@ class Campaign:
         """Run the firmware unchanged, to see that it passes and what each test reaches."""
         subject = self._subject
         subject.product.load(products.VIRTUAL)
+        sites = defaultdict(set)
+        for path, site in map(self._site, subject.mutants):
+            sites[path].add(site)
         if subject.recipe:
-            library = self._build_plain(self._scratch / "plain")
-            self._plain = survey = self._with(library)
+            self._plain = survey = self._with(self._build_plain(self._scratch / "plain"))
+            with suppress(NotBuilt):  # without gcov, every test is tried on every mutant
+                survey = self._with(subject.recipe.build(self._counted, subject.texts, True))
         else:
-            sites = {path: set[str]() for path in subject.texts}
-            for mutant in subject.mutants:
-                sites[mutant.source.path].add(mutant.site)
-            survey = replace(self._plain, texts=subject.texts, sites=sites)
+            survey = replace(self._plain, texts=subject.texts)
+        survey = replace(survey, sites=sites)
         runner.collect(self._plain.options)  # what is imported now, every process inherits
         runner.warm_up()
         gc.freeze()
         _drive([self._survey(survey)], self._scratch)
+
+    def _site(self, mutant: Mutant) -> Site:
+        path, recipe = mutant.source.path, self._subject.recipe
+        return recipe.copy_of(path, self._counted) if recipe else path, mutant.site
 
     def _with(self, library: Path) -> Attempt:
         return replace(self._plain, options=replace(self._plain.options, sil=library))
@@ -181,8 +189,7 @@ class Campaign:
         return self._with(library)
 
     def _reaching(self, mutant: Mutant) -> list[Done]:
-        site = (mutant.source.path, mutant.site)
-        if self._subject.recipe or site in self._at_boot:
+        if (site := self._site(mutant)) in self._at_boot:
             return self._tests
         return [each for each in self._tests if site in each.reached]
 

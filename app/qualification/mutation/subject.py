@@ -48,7 +48,7 @@ def find(suite: Suite, given: Given) -> Subject:
     if not (product := suite.simulated):
         raise InputError(f"{suite.name} has no virtual unit, so there is no firmware to mutate.")
     folder = Path.cwd()
-    if not given.files and suite.unit_file and (table := getattr(suite.unit, "source", None)):
+    if not given.files and suite.unit_file and (table := suite.unit.source):
         typed = given.model_dump(exclude_defaults=True)
         given = files.check(Given, table, suite.unit_file, "source").model_copy(update=typed)
         folder = _whole(suite.unit_file.parent)
