@@ -23,6 +23,9 @@ test-windows: $(UV)
 benchmark: $(UV)
 	$(UV) venv --quiet --allow-existing .tools/openhtf
 	$(UV) pip install --quiet --python .tools/openhtf openhtf
+	$(UV) venv --quiet --allow-existing .tools/release-1.0
+	git archive --prefix=cellrig/ --output=.tools/cellrig.tar.gz 67a64e6
+	$(UV) pip install --quiet --no-config --python .tools/release-1.0 .tools/cellrig.tar.gz
 	$(UV) run --group test python benchmarks/run.py $(ARGS)
 
 lint: $(UV)

@@ -82,6 +82,6 @@ def measure() -> list[tuple[str, float, str]]:
     growth = least[cellrig, MANY] / least[cellrig, FEW]
     return [
         *((f"Milliseconds for each test, {name}", cost, "") for name, cost in each.items()),
-        ("cellrig over OpenHTF, for each test", each["cellrig"] / each["openhtf"], "<= 0.6"),
+        ("cellrig over OpenHTF, for each test", each["cellrig"] / each["openhtf"], "<= 0.4"),
         ("A run of eleven times the tests, time", growth, "<= 11"),
     ]

@@ -26,11 +26,16 @@ def storable(data: Data) -> Data:
 
 
 def _mended(data: object) -> object:
+    if type(data) is str and data.isprintable():
+        return data
     if isinstance(data, BaseModel):
         vars(data).update({name: _mended(each) for name, each in vars(data).items()})
         return data
     if isinstance(data, dict):
-        return {text(key): _mended(each) for key, each in data.items()}
+        return {
+            _mended(key) if type(key) is str else text(key): _mended(each)
+            for key, each in data.items()
+        }
     if isinstance(data, list | tuple):
         # The journal mended each measurement as it came.
         sound = not data or isinstance(data[0], Measurement)

@@ -17,14 +17,11 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from cellrig.errors import RigError
+from cellrig.errors import InputError, RigError
 from cellrig.rigs.latch import Latch
 from cellrig.rigs.signals import reason_for
-
-if TYPE_CHECKING:
-    from cellrig.rigs.spec import RigSpec
+from cellrig.rigs.spec import VIRTUAL, RigSpec, load_rig, locate
 
 LOG = "guardian.log"
 END = 3  # the signal with which the guardian ends a run, and so the run's exit code
@@ -84,7 +81,7 @@ class Guardian:
                 return start(apart)
         return start()
 
-    def arm(self, spec: "RigSpec", folder: Path | None) -> None:
+    def arm(self, spec: RigSpec, folder: Path | None) -> None:
         """Return once the guardian stands ready for this bench."""
         orders = {
             "holder": os.getpid(),
@@ -179,8 +176,14 @@ def _hear(line: socket.socket) -> str:
 _spares: list[Guardian] = []
 
 
-def start_spare() -> None:
-    _spares.append(Guardian())
+def start_spare_for(rig: str) -> bool:
+    """Start one now, if the rig file has a real instrument. Its faults are found again later."""
+    with suppress(InputError):
+        described = {} if rig == VIRTUAL else load_rig(locate(rig)).instruments
+        if any(each.address != VIRTUAL for each in described.values()):
+            _spares.append(Guardian())
+            return True
+    return False
 
 
 def take_spare() -> Guardian:

@@ -48,6 +48,18 @@ class _Step:
 _Sources = list[tuple[Role, _Step, float]]  # each with how long its switch-off is awaited
 
 
+def at_once(roles: Mapping[str, Role], method: str, clock: Clock) -> None:
+    """Call a method of each driver, side by side on the wall clock. Raises the first failure."""
+    actions = [partial(role.own, getattr(role.driver, method)) for role in roles.values()]
+    steps = [_Step(method, action, isinstance(clock, WallClock)) for action in actions]
+    for step in steps:
+        while not step.done.wait(GRACE):
+            pass
+    for step in steps:
+        if step.problem:
+            raise RigError(step.problem)
+
+
 def make_safe(
     state: SafeState,
     roles: Mapping[str, Role],

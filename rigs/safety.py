@@ -52,8 +52,7 @@ class Safety:
             )
             if self.guardian.doubt:
                 self.context.warn(self.guardian.doubt)
-        for role in self.roles.values():
-            role.own(role.driver.open)
+        safe_state.at_once(self.roles, "open", self._bare_clock)
         self._start_from_safe(self.roles)
         if self.clock.real:
             patience = spec.safe_state.frozen_after
@@ -70,8 +69,7 @@ class Safety:
     def _start_from_safe(self, roles: dict[str, Role]) -> None:
         if unconfirmed := self._make_safe(roles):
             raise RigError(unconfirmed[0])
-        for role in self.roles.values():
-            role.own(role.driver.arm)
+        safe_state.at_once(self.roles, "arm", self._bare_clock)
 
     def close(self, close_links: Callable[[], None]) -> list[str]:
         """Leave the bench safe and let it go. Gives whatever could not be confirmed."""
@@ -170,7 +168,10 @@ class Safety:
             else:
                 role.switch_off()
 
-        state, hurried = self._spec.safe_state, bool(self.latch) and not self.latch.safe.is_set()
+        # With no stimulus on, it only confirms, and the order need not cost time.
+        idle = not self.live().keys() - {"unit_supply", "switch"}
+        hurried = idle or (bool(self.latch) and not self.latch.safe.is_set())
+        state = self._spec.safe_state
         return safe_state.make_safe(state, roles, self._bare_clock, switch_off, hurried)
 
     def _shut_down(self) -> None:

@@ -74,4 +74,7 @@ def main(arguments: list[str] | None = None) -> int:
     except Exception:
         sys.excepthook(*sys.exc_info())
         return 3  # Python's own 1 would read as a failed unit
+    finally:
+        if arguments is None:
+            gc.freeze()  # or Python would search it all once more on its way out
     return 0

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from cellrig.app import indexer
 from cellrig.errors import InputError
-from cellrig.fixtures import parallel
 from cellrig.fixtures.options import RESULTS, RunOptions, duration, new_id
 from cellrig.record import EXIT_CODES, DecisionRule, Profile
 
@@ -95,12 +95,25 @@ def command(
         from cellrig.reports import database
 
         database.check_url(db)
-    codes = []
+    with indexer.forked() as options.index:
+        codes = _repeat(options, repeat, jobs)
+    raise typer.Exit(1 if 1 in codes else max(codes))
+
+
+def _repeat(options: RunOptions, repeat: int, jobs: int | None) -> list[int]:
+    from cellrig.rigs import guardian
+
+    if not options.virtual:
+        guardian.start_spare_for(options.rig)  # it gets ready while pytest does
+    from cellrig.fixtures import parallel
+
+    codes, out = [], options.out
     for number in range(repeat):
         folder = out / f"{number + 1:03}" if out and repeat > 1 else out
-        this = replace(options, id=new_id(), out=folder, seed=seed + number, attempt=number + 1)
+        seed = options.seed + number
+        this = replace(options, id=new_id(), out=folder, seed=seed, attempt=number + 1)
         run = parallel.run(this, jobs, terminal=True)
         codes.append(EXIT_CODES[run.verdict])
         if run.verdict in ("aborted", "error"):
             break
-    raise typer.Exit(1 if 1 in codes else max(codes))
+    return codes
