@@ -2,29 +2,45 @@
 
 import pytest
 
+from cellrig.fixtures.needs import needs
+
 from .battery import Battery
 from .fixtures import charger  # so that a copy of this folder uses its own
+from .lamps import Lamps
 from .procedures import Procedures
+from .thresholds import Thresholds
 
 
 @pytest.fixture
+@needs("emulator or supply and load")
 def battery(rig, ratings):
     return Battery(rig, ratings)
 
 
 @pytest.fixture
-def bench(rig, charger, battery, mains, ratings, measure):
-    return Procedures(charger, battery, mains, ratings, rig.clock, measure)
+@needs("mains or unit_supply")
+def bench(rig, charger, battery, ratings, measure):
+    return Procedures(charger, battery, rig, ratings, measure)
+
+
+@pytest.fixture
+def thresholds(bench):
+    return Thresholds(bench)
+
+
+@pytest.fixture
+def lamps(battery, operator, ratings):
+    return Lamps(battery.probes, operator, ratings.lamp_level == "high")
 
 
 @pytest.fixture(scope="module")
-def _charges():
+def whole_charges():
+    """The first test of a module to need a whole charge runs it, and keeps it here."""
     return []
 
 
 @pytest.fixture
-def charge(bench, _charges):
-    """A whole charge of the rated battery. The first test of a module to ask for it runs it."""
-    if not _charges:
-        _charges.append(bench.whole_charge())
-    return _charges[0]
+@needs("emulator", "daq")
+def charge(bench, whole_charges):
+    """A whole charge of the rated battery."""
+    return bench.whole_charge(whole_charges)

@@ -1,16 +1,20 @@
 """The sequences that the tests put the charger through."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from cellrig.analysis.cell import Thevenin
-from cellrig.clock import Clock
-from cellrig.drivers.instruments.mains import Mains
 from cellrig.fixtures.measure import Measure
+from cellrig.rigs.loop import BatteryLoop
+from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, normal, within
 
-from .battery import Battery, Signal
-from .product import Charger, ChargerRatings
+from .battery import Battery
+from .product import BatteryRatings, Charger, ChargerRatings
+from .recording import Signal
 from .whole_charge import WholeCharge
 
 START_SOC = 0.2
@@ -28,37 +32,91 @@ TOP_UP = 0.01
 class Procedures:
     charger: Charger
     battery: Battery
-    mains: Mains
+    rig: Rig
     ratings: ChargerRatings
-    clock: Clock
     measure: Measure
 
-    def mains_on(self) -> None:
-        ratings = self.ratings
-        self.mains.source(ratings.mains_voltage, ratings.mains_frequency, ratings.mains_current)
+    def __post_init__(self) -> None:
+        self.clock = self.rig.clock
+        self._obeys = self.charger.has("start") and self.charger.has("stop")
+
+    def mains_on(self, share: float = 1.0) -> None:
+        if (ratings := self.ratings).mains_voltage:
+            volts = share * ratings.mains_voltage
+            self.rig.mains.source(volts, ratings.mains_frequency, ratings.mains_current)
+
+    def input_off(self) -> None:
+        (self.rig.mains if self.ratings.mains_voltage else self.rig.unit_supply).off()
+
+    def start(self) -> None:
+        """A charger that takes no commands starts and stops with its input."""
+        if not self.ratings.mains_voltage:
+            self.rig.power_on()
+        elif not self.rig.mains.energised:
+            self.mains_on()
+        if self._obeys:
+            self.charger.start()
+
+    def stop(self) -> None:
+        if self._obeys:
+            self.charger.stop()
+        else:
+            self.input_off()
 
     # Quick checks, on a battery of fixed voltage
 
-    def start_in_cc(self) -> None:
-        model = self.battery.model(START_SOC)
-        self._start_on(model.emf(), model.resistance)
+    def empty(self, soc: float = START_SOC) -> tuple[float, float]:
+        """The voltage and the resistance of a battery that takes the rated current."""
+        ratings = self.ratings
+        if ratings.battery and self.battery.has_resistance:
+            model = self.battery.model(soc)
+            return model.emf(), model.resistance
+        if ratings.battery:
+            return self.battery.model(soc).emf(), 0.0
+        lowest = max(ratings.trickle_voltage, 0.75 * ratings.charge_voltage)
+        return (lowest + ratings.charge_voltage - ratings.recharge_drop) / 2, 0.0
 
-    def start_in_cv(self) -> None:
-        resistance = self.battery.model(START_SOC).impedance(0.0).real
-        self._start_on(self.ratings.charge_voltage * (1 - TOP_UP), resistance)
+    def nearly_full(self) -> tuple[float, float]:
+        """The same, of one that takes less than the rated current and more than the cut-off."""
+        ratings, ohms = self.ratings, self.battery.model(START_SOC).impedance(0.0).real
+        drop = min(TOP_UP * ratings.charge_voltage, ratings.charge_current * ohms / 2)
+        drop = max(drop, 2.5 * ratings.cutoff_current * ohms, 1.5 * self.battery.step)
+        return ratings.charge_voltage - drop, max(ohms, 1.5 * drop / ratings.charge_current)
 
-    def _start_on(self, voltage: float, resistance: float) -> None:
-        self.charger.stop()
+    def start_on(self, voltage: float, resistance: float = 0.0) -> None:
+        self.stop()
         self.battery.source(voltage, resistance)
-        self.mains_on()
-        self.charger.start()
+        self.start()
         self.clock.sleep(self.ratings.start_up_time)
 
-    def output(self) -> tuple[Reading, Reading]:
-        """Voltage and current, over a whole cycle of the injection that a charge may begin with."""
-        highest = self.ratings.injection_highest
-        voltage, current = self.battery.watch(1 / highest if highest else 1.0)
-        return voltage.mean(), current.mean()
+    def start_in_cc(self) -> None:
+        voltage, resistance = self.empty()
+        self.start_on(voltage, resistance)
+        if drop := self.battery.lead_resistance * self.ratings.charge_current:
+            self.battery.hold(voltage - drop)
+            self.clock.sleep(self.ratings.start_up_time)
+
+    def start_in_cv(self) -> None:
+        ratings = self.ratings
+        if ratings.battery and self.battery.has_resistance:
+            return self.start_on(*self.nearly_full())
+        self.start_in_cc()
+        self.battery.accept(math.sqrt(ratings.charge_current * ratings.cutoff_current))
+        self.clock.sleep(ratings.start_up_time)
+
+    def steady_current(self) -> Reading:
+        """The current, less any sine that a charge may begin with, in whatever phase."""
+        ratings = self.ratings
+        if not (ratings.injection_highest and self.battery.has_daq):
+            return self.battery.read(1.0)[1]
+        _, current = self.battery.watch(1 / ratings.injection_highest)
+        if np.ptp(current.samples) < ratings.injection_amplitude / 4:
+            return current.mean()
+        parts = current, self.battery.watch(3.2 / ratings.injection_highest)[1]
+        return (max(x.highest() for x in parts) + min(x.lowest() for x in parts)) / 2
+
+    def flows(self, current: Reading | float) -> bool:
+        return bool(current > self.ratings.cutoff_current / 4)
 
     def around(self, fault: Callable[[], None]) -> tuple[Signal, Signal, Reading]:
         """Voltage and current around a fault, and when in the recording the fault came."""
@@ -86,27 +144,55 @@ class Procedures:
                 self.measure.step("Charging", min(model.soc, 1.0))
             return until(amps)
 
-        self.charger.stop()
-        self.mains_on()
-        loop = self.battery.in_the_loop(model)
+        loop = self._connect(model)
         try:
             with self.battery.recording(seconds + 60, LOG_RATE) as signals:
                 loop.run(2.0)
-                self.charger.start()
+                self.start()
                 loop.run(seconds, finished)
         finally:
             self.measure.note(self.battery.notes)
         return signals
 
+    def _connect(self, model: Thevenin) -> BatteryLoop:
+        self.stop()
+        if self._obeys:
+            self.mains_on()  # now, since the loop cannot wait for it
+        return self.battery.in_the_loop(model)
+
+    def reach(self, stage: str) -> None:
+        """Start a charge and bring it to a stage, where the battery then stands still."""
+        if stage in ("early CC", "top-up"):
+            return self.start_in_cc() if stage == "early CC" else self.start_in_cv()
+        ratings, model = self.ratings, self.battery.model(START_SOC if stage == "late CC" else 0.6)
+        loop = self._connect(model)
+        self.start()
+        loop.run(ratings.injection_time + 2 * ratings.start_up_time)
+        if stage == "CV":
+            loop.run(
+                2 * self.time_for(model, 1.2), lambda amps: amps < 0.8 * ratings.charge_current
+            )
+            loop.run(2 * self.block.time_constant)
+
+    @property
+    def block(self) -> BatteryRatings:
+        assert self.ratings.battery, "only for a charger with the feature battery_model"
+        return self.ratings.battery
+
     def time_for(self, model: Thevenin, soc: float) -> float:
         """How long the rated current takes to bring a model to a state of charge."""
         return (soc - model.soc) * model.capacity * 3600 / self.ratings.charge_current
 
-    def whole_charge(self) -> WholeCharge:
-        """Charge the rated battery until no current has flowed for a while."""
+    def whole_charge(self, kept: list[WholeCharge]) -> WholeCharge:
+        """Charge the rated battery until no current has flowed for a while, unless one is kept."""
+        if not kept:
+            kept.append(self._whole_charge())
+        return kept[0]
+
+    def _whole_charge(self) -> WholeCharge:
         ratings, model = self.ratings, self.battery.model(START_SOC)
         flowed = self.clock.now()
-        rest = REST * ratings.battery.time_constant
+        rest = REST * self.block.time_constant
 
         def over(amps: float) -> bool:
             nonlocal flowed
@@ -114,7 +200,7 @@ class Procedures:
                 flowed = self.clock.now()
             return self.clock.now() - flowed > rest or model.soc > OVERCHARGED
 
-        longest = 1.5 * ratings.max_charge_time * ratings.battery.capacity_scale
+        longest = 1.5 * ratings.max_charge_time * self.block.capacity_scale
         voltage, current = self.charge(model, longest + rest, over)
         repeatability = self.battery.stand.time_repeatability
         return WholeCharge(
@@ -124,11 +210,14 @@ class Procedures:
             battery=self.battery.model(START_SOC),
             time_error=normal(self.battery.emulated(1.0), repeatability, "repeatability"),
             ratings=ratings,
+            block=self.block,
+            ended_in_fault=self.charger.has_fault() if self.charger.has("fault") else None,
+            shortfall=self.battery.shortfall,
         )
 
     def rest(self) -> Reading:
         """Stop the charge, let the battery in the loop relax, and measure its OCV."""
-        self.charger.stop()
-        self.battery.loop.run(REST * self.ratings.battery.time_constant)
+        self.stop()
+        self.battery.loop.run(REST * self.block.time_constant)
         self.measure.note(self.battery.notes)
-        return self.battery.watch(0.1)[0].mean()
+        return self.battery.watch(0.1)[0].mean() + self.battery.shortfall

@@ -1,7 +1,8 @@
 """A CC-CV battery charger, and the battery that it is made for."""
 
+from collections.abc import Collection, Iterator
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -11,6 +12,15 @@ from cellrig.quantity import AmpHours, Amps, Celsius, Hertz, Ohms, Ratio, Second
 
 _POSITIVE, _NOT_NEGATIVE = Field(gt=0), Field(ge=0)
 _Share = Annotated[Ratio, Field(gt=0, le=1)]
+_Volts, _Amps = Annotated[Volts, _NOT_NEGATIVE], Annotated[Amps, _NOT_NEGATIVE]
+_Hertz, _Seconds = Annotated[Hertz, _NOT_NEGATIVE], Annotated[Seconds, _NOT_NEGATIVE]
+_GO_TOGETHER = {
+    "trickle_current": ("trickle_voltage",),
+    "trickle_voltage": ("trickle_current",),
+    "mains_voltage": ("mains_frequency", "mains_current"),
+    "injection_amplitude": ("injection_highest", "injection_lowest", "injection_time", "battery"),
+    "battery": ("max_charge_time", "max_block_voltage"),
+}
 
 
 class BatteryRatings(Section):
@@ -37,43 +47,86 @@ class BatteryRatings(Section):
 
 
 class ChargerRatings(Section):
+    """Only the first three are required. A rating that is zero is one that the charger lacks."""
+
     charge_current: Annotated[Amps, _POSITIVE]
     charge_voltage: Annotated[Volts, _POSITIVE]
     cutoff_current: Annotated[Amps, _POSITIVE]
-    max_charge_time: Annotated[Seconds, _POSITIVE]  # from 20 %, at full capacity
-    max_block_voltage: Annotated[Volts, _POSITIVE]
-    max_output_voltage: Annotated[Volts, _POSITIVE]  # with no battery
-    max_temperature: Celsius  # of the battery
     start_up_time: Annotated[Seconds, _POSITIVE] = 3.0  # until the output is steady
-    mains_voltage: Annotated[Volts, _POSITIVE]  # line to line
-    mains_frequency: Annotated[Hertz, _POSITIVE]
-    mains_current: Annotated[Amps, _POSITIVE]  # the AC source's limit
-    # These stay at zero for a charger that does not inject.
-    injection_amplitude: Annotated[Amps, _NOT_NEGATIVE] = 0.0  # peak
-    injection_highest: Annotated[Hertz, _NOT_NEGATIVE] = 0.0
-    injection_lowest: Annotated[Hertz, _NOT_NEGATIVE] = 0.0
-    injection_time: Annotated[Seconds, _NOT_NEGATIVE] = 0.0  # from the start, until it is over
-    battery: BatteryRatings
+    cutoff_delay: Annotated[Seconds, _POSITIVE] = 3.0  # for which the current must stay below it
+    trickle_current: _Amps = 0.0
+    trickle_voltage: _Volts = 0.0  # of the battery, below which it gives only that current
+    recharge_drop: _Volts = 0.0  # of a full battery, at which a new charge begins
+    min_input_voltage: _Volts = 0.0  # of its [supply], below which it stops
+    max_drain: _Amps = 0.0  # from the battery, with no input
+    lamp_level: Literal["low", "high"] = "low"  # of the pin of a lamp that is lit
+    max_output_voltage: _Volts = 0.0  # with no battery
+    max_temperature: Celsius | None = None  # of the battery
+    mains_voltage: _Volts = 0.0  # line to line
+    mains_frequency: _Hertz = 0.0
+    mains_current: _Amps = 0.0  # the AC source's limit
+    injection_amplitude: _Amps = 0.0  # peak
+    injection_highest: _Hertz = 0.0
+    injection_lowest: _Hertz = 0.0
+    injection_time: _Seconds = 0.0  # from the start, until it is over
+    battery: BatteryRatings | None = None
+    max_charge_time: _Seconds = 0.0  # from 20 %, at full capacity
+    max_block_voltage: _Volts = 0.0
+
+    @property
+    def highest_current(self) -> float:
+        """The most that the rig lets into its battery."""
+        return self.battery.max_current if self.battery else 1.2 * self.charge_current
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        battery = self.battery
-        if not self.cutoff_current < self.charge_current <= battery.max_current:
-            raise ValueError("charge_current must lie from cutoff_current to battery.max_current")
-        empty, highest = battery.ocv[0][1], self.max_block_voltage
-        if not empty < self.charge_voltage / battery.blocks <= highest:
-            raise ValueError(
+        if problems := list(self._lacking()) or list(self._contradictions()):
+            raise ValueError("; ".join(problems))
+        return self
+
+    def _lacking(self) -> Iterator[str]:
+        for key, others in _GO_TOGETHER.items():
+            if getattr(self, key) and (lacking := [x for x in others if not getattr(self, x)]):
+                yield f"{key} needs {' and '.join(lacking)} too"
+
+    def _contradictions(self) -> Iterator[str]:
+        amps, volts, battery = self.charge_current, self.charge_voltage, self.battery
+        if not self.cutoff_current < amps <= self.highest_current:
+            yield "charge_current must lie from cutoff_current to battery.max_current"
+        if self.trickle_current >= amps:
+            yield "trickle_current must be below charge_current"
+        if self.trickle_voltage > 0.9 * (volts - self.recharge_drop) or self.recharge_drop > volts:
+            yield "trickle_voltage must be well below charge_voltage less recharge_drop"
+        if battery and not battery.ocv[0][1] < volts / battery.blocks <= self.max_block_voltage:
+            yield (
                 "charge_voltage over battery.blocks must lie from the lowest battery.ocv to "
                 "max_block_voltage"
             )
-        return self
+        if battery and self.max_charge_time < 0.7 * 3600 * battery.capacity / amps:
+            yield "charge_current cannot fill battery.capacity in max_charge_time"
 
 
 class Charger(Unit):
-    """With the feature "estimation", its unit file also maps ri, rct and ocv."""
+    """One with a link maps start and stop, and with the feature "estimation", ri, rct and ocv."""
 
     ratings_type = ChargerRatings
-    signals = ("serial", "firmware", "start", "stop", "fault")
+
+    @classmethod
+    def features_of(cls, ratings: Any, signals: Collection[str]) -> Collection[str]:
+        implied = {
+            "commands": "start" in signals and "stop" in signals,
+            "fault_flag": "fault" in signals,
+            "identity": "serial" in signals and "firmware" in signals,
+            "mains": ratings.mains_voltage,
+            "battery_model": ratings.battery,
+            "disconnection": ratings.max_output_voltage,
+            "temperature": ratings.max_temperature is not None,
+            "trickle": ratings.trickle_current,
+            "recharge": ratings.recharge_drop,
+            "under_voltage": ratings.min_input_voltage,
+            "drain": ratings.max_drain,
+        }
+        return [name for name, there in implied.items() if there]
 
     def start(self) -> None:
         """Begin a new charge, clearing any fault."""

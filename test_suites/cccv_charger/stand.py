@@ -18,11 +18,14 @@ class Amplifiers(Section):
 
 
 class ChargerStand(Section):
-    contactor: str
-    temperature: str  # the DAQ output that stands in for the battery's sensor
-    amplifiers: list[Amplifiers]
+    """A small bench needs none of this."""
+
+    contactor: str = ""
+    temperature: str = ""  # the DAQ output that stands in for the battery's sensor
+    amplifiers: list[Amplifiers] = []
+    shunt_tolerance: Ratio = 0.001  # of a resistor that [wiring] puts in the battery's lead
     precharge_current: Amps = 0.5  # the most that the emulator may source
-    impedance_tolerance: Ratio  # of the emulated Ri and Rct
-    time_repeatability: Ratio  # the standard deviation of a charge's length on this bench
+    impedance_tolerance: Ratio = 0.01  # of the emulated Ri and Rct
+    time_repeatability: Ratio = 0.01  # the standard deviation of a charge's length
     loop_rate: Annotated[Hertz, Field(gt=0)] = 2.0
     max_overrun: Annotated[Seconds, Field(gt=0)] = 1.0

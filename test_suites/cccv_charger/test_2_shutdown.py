@@ -1,8 +1,12 @@
 """The charger stops by itself when it must, and says so."""
 
+from contextlib import ExitStack
+
 import pytest
 
 
+@pytest.mark.feature("disconnection")
+@pytest.mark.needs("daq", "switch")
 def test_stops_when_the_battery_is_disconnected(bench, battery, charger, ratings, measure):
     """When the contactor opens in mid-charge, the output stays in bounds and then goes dead."""
     bench.start_in_cc()
@@ -12,10 +16,13 @@ def test_stops_when_the_battery_is_disconnected(bench, battery, charger, ratings
     measure("shutdown.current_before", current.between(0.0, 0.2).mean(), cause="disconnection")
     measure("shutdown.time", dead - moment, cause="disconnection")
     measure("shutdown.peak_voltage", voltage.highest())
-    measure("shutdown.reported", charger.has_fault(), cause="disconnection")
+    if charger.has("fault"):
+        measure("shutdown.reported", charger.has_fault(), cause="disconnection")
     measure.trace("Output as the battery is disconnected", **voltage.plot())
 
 
+@pytest.mark.feature("temperature")
+@pytest.mark.needs("daq")
 def test_stops_when_the_battery_is_too_hot(bench, battery, charger, ratings, measure):
     """It charges 3 K below the battery's highest temperature, and stops 3 K above it."""
     bench.start_in_cc()
@@ -25,18 +32,35 @@ def test_stops_when_the_battery_is_too_hot(bench, battery, charger, ratings, mea
     stopped = hot.time_to_fall(ratings.cutoff_current / 4)
     measure("shutdown.current_before", warm.lowest(), cause="temperature")
     measure("shutdown.time", stopped - moment, cause="temperature")
-    measure("shutdown.reported", charger.has_fault(), cause="temperature")
+    if charger.has("fault"):
+        measure("shutdown.reported", charger.has_fault(), cause="temperature")
 
 
 @pytest.mark.profiles("regression", "certification")
+@pytest.mark.feature("mains", "commands")
+@pytest.mark.needs("daq")
 def test_stops_when_the_mains_fails(bench, mains, charger, ratings, measure):
     """Without mains it does not drain the battery, and it stays off when the mains returns."""
     bench.start_in_cc()
     _, lost, _ = bench.around(mains.off)
-    reported = charger.has_fault()
+    if charger.has("fault"):
+        measure("shutdown.reported", charger.has_fault(), cause="mains")
     _, restored, _ = bench.around(bench.mains_on)
 
     measure("shutdown.current_before", lost.between(0.0, 0.2).mean(), cause="mains")
-    measure("shutdown.reported", reported, cause="mains")
     measure("shutdown.leak", lost.between(2.0).mean() / ratings.charge_current, mains="off")
     measure("shutdown.leak", restored.highest() / ratings.charge_current, mains="restored")
+
+
+@pytest.mark.feature("under_voltage")
+def test_stops_when_its_input_is_too_low(bench, battery, thresholds, rig, ratings, measure):
+    """It stops at its lowest input voltage, and charges again when the input is back."""
+    bench.start_on(min(bench.empty()[0], 0.75 * ratings.min_input_voltage))
+    with ExitStack() as stairs:
+        lockout = thresholds.lockout(lambda volts: stairs.enter_context(rig.supplied_at(volts)))
+        measure("input.lockout", lockout)
+        measure("stopped.current", battery.current() / ratings.cutoff_current, by="a low input")
+    bench.start()
+    bench.clock.sleep(ratings.start_up_time)
+
+    measure("input.resumes", bench.flows(4 * battery.current()))

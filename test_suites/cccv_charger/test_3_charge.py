@@ -1,4 +1,4 @@
-"""One whole charge from 20 %, with the battery model in the loop."""
+"""One whole charge from 20 %, with the battery model in the loop, and how a charge ends."""
 
 import pytest
 
@@ -11,6 +11,7 @@ TERMINAL = "Handover on terminal voltage, computed"
 COUNTED = "Handover on coulomb counting, computed"
 
 
+@pytest.mark.feature("battery_model")
 def test_charges_the_battery_in_time(charge, ratings, measure):
     """One CC-CV charge fills the battery, and never takes a block above its maximum."""
     volts, amps = charge.curves()
@@ -25,6 +26,7 @@ def test_charges_the_battery_in_time(charge, ratings, measure):
     measure("charge.time", charge.duration())
 
 
+@pytest.mark.feature("battery_model")
 def test_holds_the_current_flat(charge, measure):
     """Outside the injection, the current stays put while the battery's voltage rises."""
     tenths = charge.plateau()
@@ -34,6 +36,7 @@ def test_holds_the_current_flat(charge, measure):
     measure("cc.flatness", (max(tenths, key=nominal) - min(tenths, key=nominal)) / mean)
 
 
+@pytest.mark.feature("battery_model")
 def test_hands_over_once_and_smoothly(charge, ratings, measure):
     """The current leaves its plateau once, with no spike, and no dip into the cut-off."""
     current, cutoff = charge.at_handover(), {"Cut-off": ratings.cutoff_current}
@@ -44,21 +47,38 @@ def test_hands_over_once_and_smoothly(charge, ratings, measure):
     measure.trace("Current at the handover", **current.plot(), levels=cutoff)
 
 
+@pytest.mark.feature("battery_model")
 def test_holds_the_voltage_and_cuts_off(charge, ratings, measure):
-    """The voltage is held until the current has tapered to the cut-off. Then it stays off."""
+    """The voltage is held while the current tapers. Then it stays off, and reports no fault."""
     measure("cv.voltage", charge.cv_voltage(), over="a whole charge")
-    measure("cutoff.current", charge.end_current())
     measure("cutoff.leak", charge.after_end() / ratings.charge_current)
+    if charge.ended_in_fault is not None:
+        measure("cutoff.fault", charge.ended_in_fault)
+
+
+def test_termination(bench, whole_charges, thresholds, battery, ratings, measure):
+    """The charge ends when the current has tapered to the cut-off."""
+    if ratings.battery and battery.has_resistance and battery.has_daq:
+        measure("cutoff.current", bench.whole_charge(whole_charges).end_current())
+    else:
+        measure("cutoff.current", thresholds.termination())
+        measure("stopped.current", battery.current() / ratings.cutoff_current, by="the cut-off")
+
+
+@pytest.mark.feature("recharge")
+def test_recharge(thresholds, measure):
+    """After a charge has ended, a new one begins when the battery has sagged far enough."""
+    thresholds.termination()
+
+    measure("recharge.drop", thresholds.recharge())
 
 
 @pytest.mark.feature("injection")
 def test_injects_a_falling_sweep(charge, ratings, measure):
     """A sine of the rated amplitude rides on the charge current, and falls in frequency."""
-    cycles = charge.injected_cycles()
-
-    for end, (frequency, amplitude) in (("highest", cycles[0]), ("lowest", cycles[-1])):
-        measure(f"injection.{end}", frequency)
-        measure("injection.amplitude", amplitude, frequency=end)
+    for end, cycle in charge.injection().items():
+        measure(f"injection.{end}", cycle.frequency)
+        measure("injection.amplitude", cycle.amplitude, frequency=end)
     sweep = charge.current.between(0.0, ratings.injection_time + 30)
     measure.trace("Injection", **sweep.plot())
 

@@ -2,7 +2,11 @@
 
 import pytest
 
-pytestmark = pytest.mark.profiles("regression", "certification")
+pytestmark = [
+    pytest.mark.profiles("regression", "certification"),
+    pytest.mark.feature("battery_model"),
+    pytest.mark.needs("emulator", "daq"),
+]
 
 
 @pytest.mark.feature("estimation")

@@ -8,9 +8,9 @@ pytestmark = pytest.mark.profiles("certification")
 def test_output_at_the_corners(corner, bench, battery, measure):
     """Current and voltage stay within their limits."""
     bench.start_in_cc()
-    _, current = bench.output()
+    current = bench.steady_current()
     bench.start_in_cv()
-    voltage, _ = battery.watch(1.0)
+    voltage, _ = battery.read(1.0)
 
     measure("cc.current", current)
-    measure("cv.voltage", voltage.mean())
+    measure("cv.voltage", voltage)

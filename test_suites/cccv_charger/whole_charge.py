@@ -11,20 +11,14 @@ from cellrig.analysis.charge import Charge, find_charges
 from cellrig.errors import UnitError
 from cellrig.uncertainty import Reading, nominal, within
 
-from .battery import PLOT_POINTS, Signal
-from .product import ChargerRatings
+from .injection import Cycle, ends_of_sweep
+from .product import BatteryRatings, ChargerRatings
+from .recording import PLOT_POINTS, Signal
 
 MARGIN = 5.0  # seconds kept clear of a change of phase
 HANDOVER = 8  # time constants of the battery, within which a dip would come
 
 Series = dict[str, tuple[np.ndarray, np.ndarray]]
-
-
-def falls(signal: Signal, high: float, low: float) -> np.ndarray:
-    """The times at which a signal comes below `low`, having been above `high`."""
-    outside = np.flatnonzero((signal.samples > high) | (signal.samples < low))
-    above = signal.samples[outside] > high
-    return signal.time[outside[1:][above[:-1] & ~above[1:]]]
 
 
 @dataclass
@@ -35,6 +29,9 @@ class WholeCharge:
     battery: Thevenin  # as it was at the start
     time_error: Reading  # a factor of about 1: the taper lasts in proportion to the impedance
     ratings: ChargerRatings
+    block: BatteryRatings
+    ended_in_fault: bool | None  # None if the charger has no such flag
+    shortfall: float  # of the emulator's last voltage, from the model's
 
     @cached_property
     def charges(self) -> list[Charge]:
@@ -72,24 +69,17 @@ class WholeCharge:
         edges = np.linspace(self._injected, end, 11)
         return [self.current.between(start, end).mean() for start, end in pairwise(edges)]
 
-    def injected_cycles(self) -> list[tuple[Reading | float, Reading]]:
-        """The frequency and the amplitude of each whole cycle on the charge current."""
-        injection = self.current.between(0.0, self._injected)
-        centre, swing = self.ratings.charge_current, self.ratings.injection_amplitude / 4
-        cycles = []
-        for start, end in pairwise(falls(injection, centre + swing, centre - swing)):
-            frequency = 1 / (self._moment(end) - self._moment(start))
-            cycles.append((frequency, injection.between(start, end).amplitude(nominal(frequency))))
-        if not cycles:
-            raise UnitError("The charger put no sine on its charge current.")
-        return cycles
+    def injection(self) -> dict[str, Cycle]:
+        """The first and the last whole cycle on the charge current."""
+        ratings, current = self.ratings, self.current.between(0.0, self._injected)
+        return ends_of_sweep(current, ratings.charge_current, ratings.injection_amplitude)
 
     # Handover
 
     def handovers(self) -> np.ndarray:
         """Each time at which the current had clearly left its plateau."""
         rated = self.ratings.charge_current
-        return falls(self.current.between(self._injected), 0.9 * rated, 0.8 * rated)
+        return self.after_injection().falls(0.9 * rated, 0.8 * rated, lasting=0.2)
 
     def after_injection(self) -> Signal:
         return self.current.between(self._injected)
@@ -97,7 +87,7 @@ class WholeCharge:
     def at_handover(self) -> Signal:
         if not len(handovers := self.handovers()):
             raise UnitError("The charger never went from its rated current into constant voltage.")
-        end = handovers[0] + HANDOVER * self.ratings.battery.time_constant
+        end = handovers[0] + HANDOVER * self.block.time_constant
         return self.current.between(handovers[0] - MARGIN, end)
 
     # Constant voltage, and the end
@@ -119,7 +109,7 @@ class WholeCharge:
 
     def final_soc(self) -> Reading | float:
         """By the battery's voltage after its rest."""
-        ocv = self.voltage.between(self.voltage.time[-1] - 1.0).mean()
+        ocv = self.voltage.between(self.voltage.time[-1] - 1.0).mean() + self.shortfall
         volts = nominal(ocv)
         slope = (self.battery.soc_at(volts) - self.battery.soc_at(0.999 * volts)) / (0.001 * volts)
         return self.battery.soc_at(volts) + slope * (ocv - volts)
@@ -128,7 +118,7 @@ class WholeCharge:
 
     def duration(self) -> Reading:
         seconds = self._moment(self.found.duration) * self.time_error
-        return seconds / self.ratings.battery.capacity_scale
+        return seconds / self.block.capacity_scale
 
     def conventional(self, handover_soc: float | None = None) -> Curve:
         """What an ideal charger with this one's current and voltage would do to this battery."""
@@ -147,7 +137,7 @@ class WholeCharge:
     def curves(self, **others: Curve) -> tuple[Series, Series]:
         """Series of voltage and of current: this charge, and computed ones."""
         scale, every = (
-            self.ratings.battery.capacity_scale,
+            self.block.capacity_scale,
             len(self.current.time) // PLOT_POINTS + 1,
         )
         time = (self.current.time[::every] - self._flowing[0]) / scale

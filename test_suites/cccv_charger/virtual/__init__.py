@@ -1,28 +1,32 @@
-"""The CC-CV charger of Lee & Won 2015, and as a variant the Li-ion charger of Song & Huh 2018."""
+"""A virtual charger with the unit file's ratings.
 
-from typing import Literal
+On the paper's stand it is a board with firmware, after Lee & Won 2015. Any other is `plain`.
+"""
 
-from cellrig import files
 from cellrig.simulator.stand import Stand
 
 from .circuit import Circuit
 from .defects import DEFECTS
-from .design import DESIGNS
+from .design import design_for
 from .firmware import Firmware
 
 __all__ = ["DEFECTS", "RELEASES", "install"]
 
 RELEASES = ("1.0", "2.0")
-
-
-class _Options(files.Section):
-    variant: Literal["lead_acid", "li_ion"] = "lead_acid"
+BOARD_NEEDS = {"mains", "commands", "battery_model"}
+BOARD_LACKS = {"trickle", "recharge", "under_voltage", "drain", "lamps"}
 
 
 def install(stand: Stand) -> None:
-    build = stand.build
-    design = DESIGNS[files.check(_Options, build.options, build.unit_file, "virtual").variant]
-    circuit = Circuit(stand, design)
-    board, release = circuit.board, build.release or RELEASES[-1]
-    stand.power(board, lambda: Firmware(board, design, release, build.defects), 9.0)
+    build, wiring = stand.build, stand.wiring
+    features = set(build.features)
+    on_stand = "cccv_charger" in wiring.stands and "emulator" in wiring.instruments
+    if not (on_stand and features >= BOARD_NEEDS and (build.library or not features & BOARD_LACKS)):
+        from . import plain
+
+        return plain.install(stand)
+    design = design_for(build)
+    board, release = Circuit(stand, design).board, build.release or RELEASES[-1]
+    lowest = 0.75 * (build.supply or 12.0)
+    stand.power(board, lambda: Firmware(board, design, release, build.defects), lowest)
     stand.serve(stand.port("charger", "text"), board.uart.serve)

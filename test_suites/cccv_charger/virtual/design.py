@@ -1,60 +1,135 @@
-"""The two chargers that can be built: what their boards and firmware are designed for."""
+"""What a virtual charger's board and firmware are designed for, from its unit file."""
 
+import math
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from cellrig import files
+from cellrig.simulator.stand import Build
+
+from ..product import ChargerRatings
+
+BITS = 16  # of the ADC and the DAC
+MAINS_SPAN = 250.0  # peak volts, line to neutral
+TEMPERATURE_SPAN = 125.0
+
+
+class Spans(NamedTuple):
+    phases: int
+    voltage: float  # of the ADC, and where the power stage's own clamp holds
+    current: float  # of the ADC
+    drive: float  # peak mains current at the DAC's full scale
+    mains: float = MAINS_SPAN
+
+
+BOARDS = {
+    "lead_acid": Spans(3, 420.0, 30.0, 40.0),  # Lee & Won 2015: a 10 kW boost converter
+    "li_ion": Spans(1, 20.0, 2.5, 0.5),  # Song & Huh 2018: a single-phase adapter
+}
+
+
+class _Options(files.Section):
+    variant: Literal["lead_acid", "li_ion"] = "lead_acid"
 
 
 @dataclass(frozen=True)
 class Design:
-    phases: int
+    spans: Spans
     current: float  # of the CC stage
     voltage: float  # of the CV stage
     cutoff: float
     guard: float  # the firmware holds the battery below this voltage
     trip: float  # and shuts down above this one
     empty: float  # open-circuit voltage
+    full: float
+    min_mains: float  # peak volts, line to neutral
     max_temperature: float  # of the battery
+    time_constant: float  # of the battery
     loop_gain: float  # of the voltage loop, in amperes per volt and tick
-    estimates: bool  # whether it injects, and estimates the state of charge
-    voltage_span: float  # of the ADC, and where the power stage's own clamp holds
-    current_span: float  # of the ADC
-    drive_span: float  # peak mains current at the DAC's full scale
+    amplitude: float  # of the injection, peak
+    tones: tuple[
+        tuple[float, int], ...
+    ]  # hertz, and whole cycles of it; none if it does not inject
+    estimates: bool  # whether it hands over on the estimated state of charge
 
 
-DESIGNS = {
-    # Lee & Won 2015: 28 lead-acid blocks, from a 10 kW three-phase boost converter.
-    "lead_acid": Design(
-        phases=3,
-        current=8.0,
-        voltage=28 * 13.0,
-        cutoff=0.5,
-        guard=28 * 14.15,
-        trip=28 * 14.5,
-        empty=28 * 11.8,
-        max_temperature=50.0,
-        loop_gain=0.3,
-        estimates=True,
-        voltage_span=420.0,
-        current_span=30.0,
-        drive_span=40.0,
-    ),
-    # Song & Huh 2018: a 2P4S pack of 18650 cells, from a single-phase adapter.
-    "li_ion": Design(
-        phases=1,
-        current=1.25,
-        voltage=4 * 4.2,
-        cutoff=0.125,
-        guard=4 * 4.23,
-        trip=4 * 4.35,
-        empty=4 * 3.0,
-        max_temperature=50.0,
-        loop_gain=0.4,
-        estimates=False,
-        voltage_span=20.0,
-        current_span=2.5,
-        drive_span=0.5,
-    ),
-}
+def design_for(build: Build) -> Design:
+    ratings: ChargerRatings = build.ratings
+    block, volts, cutoff = ratings.battery, ratings.charge_voltage, ratings.cutoff_current
+    assert block
+    highest = ratings.max_block_voltage * block.blocks
+    trip = max(1.014 * highest, 1.03 * volts)
+    ri, worn = block.blocks * block.ri, block.worn_resistance / (block.ri + block.rct)
+    estimates = "estimation" in build.features
+    design = Design(
+        spans=_spans(build, trip),
+        current=ratings.charge_current,
+        voltage=volts,
+        cutoff=cutoff,
+        guard=volts + 0.885 * (highest - volts),
+        trip=trip,
+        empty=block.ocv[0][1] * block.blocks,
+        full=min(block.ocv[-1][1] * block.blocks, volts),
+        min_mains=0.78 * _peak(ratings),
+        max_temperature=math.inf if ratings.max_temperature is None else ratings.max_temperature,
+        time_constant=block.time_constant,
+        loop_gain=min(0.168 / ri, 0.6 / (ri * worn), cutoff / 0.25),
+        amplitude=ratings.injection_amplitude,
+        tones=_tones(ratings) if estimates or "injection" in build.features else (),
+        estimates=estimates,
+    )
+    if not build.library and (problem := _beyond(design, build)):
+        raise files.bad_key(build.unit_file, "ratings", f"the virtual charger {problem}")
+    return design
 
-BITS = 16  # of the ADC and the DAC
-MAINS_SPAN = 250.0  # peak volts, line to neutral
-TEMPERATURE_SPAN = 125.0
+
+def _peak(ratings: ChargerRatings) -> float:
+    return ratings.mains_voltage * math.sqrt(2 / 3)
+
+
+def _spans(build: Build, trip: float) -> Spans:
+    """Those of the board that the unit file names if it suits the ratings, or else made to fit."""
+    ratings: ChargerRatings = build.ratings
+    board = BOARDS[files.check(_Options, build.options, build.unit_file, "virtual").variant]
+    volts, amps, peak = ratings.charge_voltage, ratings.charge_current, _peak(ratings)
+    most = ratings.max_output_voltage or math.inf
+    phases = 3 if "three_phase" in build.features else 1
+    drive = 3 * volts * amps / (phases / 2 * peak)
+    suits = 0.8 * board.voltage < trip < board.voltage < most and 0.25 < amps / board.current < 0.6
+    if build.library or (suits and phases == board.phases and 170 < peak < 200):
+        return board
+    return Spans(phases, min(0.955 * most, 1.15 * trip), 2.5 * amps, drive, 1.4 * peak)
+
+
+def _tones(ratings: ChargerRatings) -> tuple[tuple[float, int], ...]:
+    """Spaced as 100, 50, 20 and 10 are."""
+    if not ratings.injection_amplitude:
+        return ()
+    ratio = ratings.injection_lowest / ratings.injection_highest
+    shares = [ratio ** math.log10(each) for each in (1, 2, 5, 10)]
+    return tuple((ratings.injection_highest * x, max(2, round(6 * x))) for x in shares)
+
+
+def _beyond(design: Design, build: Build) -> str:
+    """Why the reference firmware could not meet these ratings, if it could not."""
+    ratings: ChargerRatings = build.ratings
+    if design.spans.voltage <= design.trip:
+        return f"needs a max_output_voltage of {1.06 * design.trip:.4g} V or more"
+    if ratings.start_up_time < 3:
+        return "needs a start_up_time of 3 s or more"
+    if not 25 < design.max_temperature - 3 < 94 and ratings.max_temperature is not None:
+        return "needs a max_temperature from 29 to 96 °C"
+    if not design.tones:
+        wanted = {"injection", "estimation"} & set(build.features)
+        return f"needs injection_amplitude for the feature '{min(wanted)}'" if wanted else ""
+    (highest, _), (lowest, _) = design.tones[0], design.tones[-1]
+    seconds = 2 / highest + sum(cycles / hertz for hertz, cycles in design.tones)
+    if not lowest < highest <= 0.2 or seconds + 5 > ratings.injection_time:
+        return (
+            f"sweeps down from 0.2 Hz at most, and needs an injection_time of {seconds + 5:.0f} s"
+        )
+    if design.current - design.amplitude < 2 * design.cutoff:
+        return "needs an injection_amplitude that keeps the current above twice the cut-off"
+    if design.estimates and not lowest < 1 / (2 * math.pi * design.time_constant) < highest / 2:
+        return "cannot estimate a battery whose time_constant lies outside its sweep"
+    return ""

@@ -7,7 +7,7 @@ from cellrig.simulator.board import Board
 from cellrig.simulator.console import Console, Refusal
 from cellrig.simulator.world import Process
 
-from .design import BITS, MAINS_SPAN, TEMPERATURE_SPAN, Design
+from .design import BITS, TEMPERATURE_SPAN, Design
 from .sweep import Sweep
 
 BOOT_TIME = 0.05
@@ -16,9 +16,8 @@ STEP_TIME = 0.02  # from the first step of current to the sample that gives Ri
 HANDOVER_SOC = 0.95
 TOP_UP_SOC = 0.75  # a battery that starts fuller than this goes straight to CV
 FILTER_TIME = 2.0  # of the low-pass filters
-RAMP_TIME = 12.0  # slower than the battery relaxes, or the current would dip below the cut-off
+RAMP = 1.85  # time constants of the battery. Any faster, and the current dips below the cut-off
 CUTOFF_DELAY = 3.0
-MIN_MAINS = 140.0  # peak volts, line to neutral
 
 
 class Shutdown(Exception):
@@ -83,7 +82,7 @@ class Firmware:
             self._mean_amps = 0.0
             self._drive(0.0)
             self._board.write("enable", 1)
-            if design.estimates and self._soc(self._volts) < TOP_UP_SOC:
+            if design.tones and self._soc(self._volts) < TOP_UP_SOC:
                 yield from self._first_step()
                 yield from self._constant_current()
                 yield from self._constant_voltage(start=self._volts)
@@ -102,7 +101,7 @@ class Firmware:
         self._ri = (self._volts - rest) / self._amps
 
     def _constant_current(self) -> Process:
-        design, sweep = self._design, Sweep(self._time)
+        design, sweep = self._design, Sweep(self._time, self._design)
         ceiling = math.inf if "no_overvoltage_guard" in self._defects else design.guard
         while not self._handover_due():
             target = design.current
@@ -116,7 +115,7 @@ class Firmware:
     def _handover_due(self) -> bool:
         if (ocv := self._ocv()) is None:
             return False  # the peaks of the injection would mislead either method
-        if self._release == "1.0":
+        if self._release == "1.0" or not self._design.estimates:
             return self._volts >= self._design.voltage
         return self._soc(ocv) >= HANDOVER_SOC
 
@@ -129,7 +128,7 @@ class Firmware:
         return self._mean_volts + sign * ohms * self._mean_amps
 
     def _soc(self, ocv: float) -> float:
-        return (ocv - self._design.empty) / (self._design.voltage - self._design.empty)
+        return (ocv - self._design.empty) / (self._design.full - self._design.empty)
 
     def _constant_voltage(self, start: float) -> Process:
         """Ramp the reference from `start` to the charging voltage, and hold it to the cut-off."""
@@ -142,12 +141,12 @@ class Firmware:
             self._drive(limit)
             yield from self._wait(FAST_TICK)
         cutoff = design.cutoff * (1 + defects.get("early_cutoff", 0))
-        flowed = began
+        flowed, ramp = began, RAMP * design.time_constant
         while "no_cutoff" in defects or self._time - flowed < CUTOFF_DELAY:
             elapsed = self._time - began
-            self._regulate(limit, design.voltage + excess * math.exp(-elapsed / RAMP_TIME))
+            self._regulate(limit, design.voltage + excess * math.exp(-elapsed / ramp))
             self._state = "CV" if self._demand < design.current else "CC"
-            yield from self._wait(FAST_TICK if elapsed < 3 * RAMP_TIME else SLOW_TICK)
+            yield from self._wait(FAST_TICK if elapsed < 3 * ramp else SLOW_TICK)
             if self._amps >= cutoff:
                 flowed = self._time
         raise Shutdown("DONE")
@@ -168,10 +167,10 @@ class Firmware:
         if self._time < 1:
             self._first_volts = self._volts
         volts = self._first_volts if "constant_iq" in self._defects else self._volts
-        iq = volts * (amps + self._trim) / (design.phases / 2 * self._mains) if amps else 0.0
+        iq = volts * (amps + self._trim) / (design.spans.phases / 2 * self._mains) if amps else 0.0
         self._demand = amps
         self._board.write(
-            "drive", min(max(round(iq / design.drive_span * 2**BITS), 0), 2**BITS - 1)
+            "drive", min(max(round(iq / design.spans.drive * 2**BITS), 0), 2**BITS - 1)
         )
 
     def _wait(self, seconds: float) -> Process:
@@ -184,10 +183,10 @@ class Firmware:
 
     def _sample(self) -> None:
         design, read = self._design, self._board.read
-        self._volts = read("voltage") * design.voltage_span / 2**BITS
-        self._amps = read("current") * design.current_span / 2**BITS
-        self._mains = read("mains") * MAINS_SPAN / 2**BITS
-        if self._mains < MIN_MAINS:
+        self._volts = read("voltage") * design.spans.voltage / 2**BITS
+        self._amps = read("current") * design.spans.current / 2**BITS
+        self._mains = read("mains") * design.spans.mains / 2**BITS
+        if self._mains < design.min_mains:
             raise Shutdown("FAULT_MAINS")
         if read("temperature") * TEMPERATURE_SPAN / 2**BITS > design.max_temperature:
             raise Shutdown("FAULT_TEMPERATURE")

@@ -4,31 +4,34 @@ import math
 
 import numpy as np
 
-AMPLITUDE = 3.0  # amperes, peak
-TONES = ((0.1, 6), (0.05, 3), (0.02, 2), (0.01, 2))  # hertz, and whole cycles of it
-DELAY = 20.0  # seconds of plain current first, in which the response to the step dies away
-SETTLING = 30.0  # seconds of each tone that are not used
+from .design import Design
+
+# In periods of the highest tone:
+DELAY = 2  # of plain current first, in which the response to the step dies away
+SETTLING = 3  # of each tone that are not used
 
 
 class Sweep:
-    def __init__(self, start: float) -> None:
+    def __init__(self, start: float, design: Design) -> None:
+        self._amplitude, self._tones = design.amplitude, design.tones
+        self._period = 1 / design.tones[0][0]
         self.done = False
         self._magnitudes: list[float] = []
-        self._start = start + DELAY  # of the present tone
+        self._start = start + DELAY * self._period  # of the present tone
         self._samples: list[tuple[float, float, float]] = []
 
     def inject(self, now: float, volts: float, amps: float) -> float:
         """Take one sample, and give the current to add."""
-        frequency, cycles = TONES[len(self._magnitudes)]
+        frequency, cycles = self._tones[len(self._magnitudes)]
         elapsed = max(now - self._start, 0.0)
         if elapsed >= cycles / frequency:
             self._magnitudes.append(self._magnitude(frequency))
             self._start, self._samples = now, []
-            self.done = len(self._magnitudes) == len(TONES)
+            self.done = len(self._magnitudes) == len(self._tones)
             return 0.0
-        if elapsed >= SETTLING:
+        if elapsed >= SETTLING * self._period:
             self._samples.append((elapsed, volts, amps))
-        return AMPLITUDE * math.sin(2 * math.pi * frequency * elapsed)
+        return self._amplitude * math.sin(2 * math.pi * frequency * elapsed)
 
     def _magnitude(self, frequency: float) -> float:
         """Voltage over current, each through a band-pass that also rejects the rising OCV."""
@@ -47,7 +50,7 @@ class Sweep:
         """
         squares = np.square(self._magnitudes)
         excess = np.maximum(squares - ri**2, 1e-9)
-        omega = 2 * np.pi * np.array([frequency for frequency, _ in TONES])
+        omega = 2 * np.pi * np.array([frequency for frequency, _ in self._tones])
         basis = np.column_stack((excess, excess**2 * omega**2))
         intercept, _ = np.linalg.lstsq(basis, squares * excess, rcond=None)[0]
         return max(math.sqrt(max(intercept, 0.0)) - ri, 0.0)
