@@ -147,7 +147,7 @@ class Battery:
         jump = min(source.step / self._ratings.charge_current, source.ohm_step) / model.resistance
         if jump > 0.05:
             raise NotPossible(
-                f"The emulator's steps of {show(source.step, 'V')} and {show(source.ohm_step, 'Ω')} "
+                f"Emulator steps of {show(source.step, 'V')} and {show(source.ohm_step, 'Ω')} "
                 f"are too coarse for a battery of {show(model.resistance, 'Ω')}."
             )
         self.source(model.emf(), model.resistance)

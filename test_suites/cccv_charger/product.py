@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cellrig.drivers.units.base import Unit
+from cellrig.errors import InputError
 from cellrig.files import Section
 from cellrig.quantity import AmpHours, Amps, Celsius, Hertz, Ohms, Ratio, Seconds, Volts
 
@@ -113,6 +114,10 @@ class Charger(Unit):
 
     @classmethod
     def features_of(cls, ratings: Any, signals: Collection[str]) -> Collection[str]:
+        if ("start" in signals) != ("stop" in signals):
+            raise InputError(
+                "links: a charger needs both the signals 'start' and 'stop', or neither."
+            )
         implied = {
             "commands": "start" in signals and "stop" in signals,
             "fault_flag": "fault" in signals,
