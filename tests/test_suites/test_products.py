@@ -234,8 +234,7 @@ def test_one_message_names_all_that_a_unit_file_lacks(tmp_path):
         "supply.voltage",
         "charge_current",
         "charge_voltage",
-        "'start'",
-        "'stop'",
+        "cutoff_current",
     ):
         assert words in str(refusal.value)
 
