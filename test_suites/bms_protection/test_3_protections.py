@@ -1,6 +1,7 @@
 """Each protection's levels and delay, on every cell and every thermistor."""
 
 from .marks import THOROUGH, for_each
+from .protection import Protection
 
 pytestmark = THOROUGH
 OTHER = {"charge": "discharge", "discharge": "charge"}
@@ -47,3 +48,18 @@ def test_trip_and_return(name, bms, pack, each_channel, measure, ratings):
             measure("switch.conducts", pack.loop.flows(other), direction=other, during=name)
         if "current" in name and protection.rated.release_delay is not None:
             measure("switch.conducts", protection.comes_back(), direction=direction, after=name)
+
+
+@for_each("voltage", "temperature")
+def test_two_faults(name, pack, measure, ratings):
+    """It stays off while another protection trips and releases."""
+    lasting = Protection.of(pack, name)
+    other = "overvoltage" if name == "undervoltage" else "undervoltage"
+    passing = Protection.of(pack, other, ratings.cells)
+    lasting.trips(lasting.past)
+    passing.apply(passing.past)
+    pack.wait(passing.rated.longest_delay)
+    passing.relax()
+    pack.wait(passing.release_time)
+    stopped = not pack.loop.flows(lasting.direction)
+    measure("protection.trips", stopped, protection=name, after=other)

@@ -2,6 +2,8 @@
 
 import pytest
 
+from cellrig.uncertainty import within
+
 from .marks import THOROUGH
 
 STEPS = 6  # in each half of the cycle
@@ -33,5 +35,7 @@ def test_coulomb_counting(bms, pack, rig, measure, ratings):
             values.append(value)
     measure("counting.error", counted - first - moved, over="cycle")
     if bms.has("soc") and bms.has("remaining_capacity"):
-        measure("counting.soc", bms.read("soc") - counted / rated.capacity)
+        measure(
+            "counting.soc", within(bms.read("soc") - counted / rated.capacity, 0.005, "rounding")
+        )
     measure.trace("Charge gained", curves, unit="Ah", x_unit="s", x_label="Time")
