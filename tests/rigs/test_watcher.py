@@ -179,3 +179,15 @@ def test_the_guardian_outlives_the_process_tree(busy, bench, until):
     for each in (*run.children(recursive=True), run):
         each.send_signal(signal.SIGKILL)
     until(lambda: not bench.energised())
+
+
+@pytest.mark.long
+def test_the_guardian_waits_for_a_dead_runs_locks(busy, bench, until, tmp_path):
+    """Windows frees them after a delay. Here a child that has inherited them stands in for that."""
+    locks = "[each.fd for each in psutil.Process().open_files() if each.path.endswith('.lock')]"
+    linger = f"import psutil; subprocess.Popen(['sleep', '3'], pass_fds={locks})"
+    process = busy(f"{linger}; open('lingering', 'w').close(); time.sleep(900)")
+    until((tmp_path / "lingering").exists)
+    process.kill()
+    until((tmp_path / "out" / "guardian.log").exists)
+    assert bench.energised() == []
