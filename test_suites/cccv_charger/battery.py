@@ -78,7 +78,7 @@ class Battery:
         """Connect a fixed voltage behind a resistance. The charger must not be running."""
         rig, source, ratings = self._rig, self._source, self._ratings
         if self.stand.temperature and rig.has("daq"):
-            self.set_temperature(ROOM_TEMPERATURE)
+            self.set_temperature()
         if self._relays:
             rig.relays.close(*self._relays)  # while it is dead, so that there is no inrush
         written = self.step * round(voltage / self.step) if self.step else voltage
@@ -106,11 +106,17 @@ class Battery:
         """Move the voltage behind its resistance."""
         self._source.set_voltage(max(voltage - self._voltage_error, 0.0))
 
+    def change(self, voltage: float, resistance: float) -> None:
+        """Become another battery, with no new calibration. The charger must not be running."""
+        volts = max(voltage - self._voltage_error, 0.0)
+        self._source.change(volts, self._ratings.highest_current, resistance)
+        self._rig.clock.sleep(SETTLING)
+
     def accept(self, current: float) -> None:
         """Take no more than this current, and let the voltage rise, as a full battery does."""
         self._source.accept(current)
 
-    def set_temperature(self, celsius: float) -> None:
+    def set_temperature(self, celsius: float = ROOM_TEMPERATURE) -> None:
         if not self.stand.temperature:
             raise NotPossible("Name the battery sensor's DAQ output under [stands.cccv_charger].")
         self._rig.daq.hold(self.stand.temperature, celsius)

@@ -1,8 +1,10 @@
 """The sequences that the tests put the charger through."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from cellrig.rigs.loop import BatteryLoop
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, normal, within
 
-from .battery import Battery
+from .battery import SHUTDOWN, Battery
 from .product import BatteryRatings, Charger, ChargerRatings
 from .recording import Signal
 from .whole_charge import WholeCharge
@@ -22,6 +24,7 @@ OVERCHARGED = 1.15  # the rig ends a charge here, so that a runaway fails before
 LOG_RATE = 20.0  # samples a second through a charge
 EVENT_RATE = 500.0  # and around a fault
 REACTION = 3.0  # seconds for which the answer to a fault is watched
+MARGIN = 3.0  # kelvin on each side of max_temperature, within which it may do either
 REST = 10  # time constants of the battery, after which its voltage is its OCV
 # A battery this far below the charging voltage draws a modest current. If the charger gave up on
 # it, the voltage would be out of any sane limit, so it cannot pass for regulation.
@@ -83,6 +86,14 @@ class Procedures:
         drop = max(drop, 2.5 * ratings.cutoff_current * ohms, 1.5 * self.battery.step)
         return ratings.charge_voltage - drop, max(ohms, 1.5 * drop / ratings.charge_current)
 
+    def nearly_fill(self) -> None:
+        """Make the battery that is connected one on which a charge begins in CV."""
+        ratings = self.ratings
+        if ratings.battery and self.battery.has_resistance:
+            return self.battery.change(*self.nearly_full())
+        self.battery.change(*self.empty())
+        self.battery.accept(math.sqrt(ratings.charge_current * ratings.cutoff_current))
+
     def start_on(self, voltage: float, resistance: float = 0.0) -> None:
         self.stop()
         self.battery.source(voltage, resistance)
@@ -117,6 +128,21 @@ class Procedures:
 
     def flows(self, current: Reading | float) -> bool:
         return bool(current > self.ratings.cutoff_current / 4)
+
+    @contextmanager
+    def caused(self, cause: str, celsius: float | None = None) -> Iterator[None]:
+        """Give it cause to stop, and the time to. After the block, take the cause away and wait."""
+        battery, hot = self.battery, celsius or (self.ratings.max_temperature or 0) + MARGIN
+        do, undo = {
+            "heat": (partial(battery.set_temperature, hot), battery.set_temperature),
+            "disconnection": (battery.disconnect, battery.reconnect),
+            "mains": (self.input_off, self.mains_on),
+        }[cause]
+        do()
+        self.clock.sleep(REACTION if cause == "mains" else SHUTDOWN)
+        yield
+        undo()
+        self.clock.sleep(2 * self.ratings.start_up_time)
 
     def around(self, fault: Callable[[], None]) -> tuple[Signal, Signal, Reading]:
         """Voltage and current around a fault, and when in the recording the fault came."""
@@ -162,8 +188,8 @@ class Procedures:
 
     def reach(self, stage: str) -> None:
         """Start a charge and bring it to a stage, where the battery then stands still."""
-        if stage in ("early CC", "top-up"):
-            return self.start_in_cc() if stage == "early CC" else self.start_in_cv()
+        if stage == "top-up":
+            return self.start_in_cv()
         ratings, model = self.ratings, self.battery.model(START_SOC if stage == "late CC" else 0.6)
         loop = self._connect(model)
         self.start()

@@ -25,6 +25,8 @@ class SupplyAndLoad:
         self.set_voltage(voltage)
         self.accept(accepts)
 
+    change = connect
+
     def set_voltage(self, voltage: float) -> None:
         self._supply.source(voltage, self._limit)
 
@@ -46,12 +48,20 @@ class Emulator:
         self.step = self._emulator.resolution("voltage")
         self.ohm_step = self._emulator.resolution("resistance")
         self.has_resistance = bool(self.ohm_step)
+        self._accepts = 0.0
         self.measure = self._emulator.measure
         self.volts = self._ohms = self._own_ohms = 0.0  # as last written, and as connected
 
     def connect(self, voltage: float, accepts: float, resistance: float) -> None:
         self.volts, self._ohms, self._own_ohms = self._nearest(voltage), resistance, resistance
         self._emulator.source(self.volts, self._gives, accepts, resistance)
+        self._accepts = accepts
+
+    def change(self, voltage: float, accepts: float, resistance: float) -> None:
+        if accepts != self._accepts or not (resistance and self._ohms):
+            return self.connect(voltage, accepts, resistance)
+        self._own_ohms = resistance
+        self.set_voltage(voltage)
 
     def set_voltage(self, voltage: float) -> None:
         self._write(self._nearest(voltage), self._own_ohms)

@@ -64,3 +64,29 @@ def test_stops_when_its_input_is_too_low(bench, battery, thresholds, rig, rating
     bench.clock.sleep(ratings.start_up_time)
 
     measure("input.resumes", bench.flows(4 * battery.current()))
+
+
+@pytest.mark.profiles("regression", "certification")
+@pytest.mark.feature("commands", "battery_model")
+@pytest.mark.needs("emulator")
+@pytest.mark.parametrize("stage", ["top-up", "late CC", "CV"])
+@pytest.mark.parametrize(
+    "cause",
+    [
+        pytest.param("heat", marks=pytest.mark.feature("temperature")),
+        pytest.param("disconnection", marks=pytest.mark.feature("disconnection")),
+        pytest.param("mains", marks=pytest.mark.feature("mains")),
+    ],
+)
+def test_stops_in_every_stage(bench, battery, charger, ratings, measure, cause, stage):
+    """Late in a charge too, it stops in time, says why, and stays off when the cause has gone."""
+    bench.reach(stage)
+    measure("shutdown.current_before", battery.current(), cause=cause)
+    with bench.caused(cause):
+        measure("stopped.current", battery.current() / ratings.cutoff_current, by=cause)
+        if cause == "disconnection":
+            measure("shutdown.dead", battery.read()[0] / ratings.charge_voltage)
+    if charger.has("fault"):
+        measure("shutdown.reported", charger.has_fault(), cause=cause)
+    share = battery.current() / ratings.cutoff_current
+    measure("stopped.current", share, by=cause, when="it has gone")

@@ -10,9 +10,10 @@ pytestmark = [
 
 
 @pytest.mark.feature("estimation")
-def test_measures_ri_and_rct(bench, battery, charger, ratings, measure):
-    """Its first step of current gives it Ri, and its sweep gives it Rct."""
-    model = battery.model(soc=0.2)
+@pytest.mark.parametrize(("soc", "share"), [(0.2, 1.0), (0.1, 1.15)], ids=["rated", "another"])
+def test_measures_ri_and_rct(bench, battery, charger, ratings, measure, soc, share):
+    """Its first step of current gives it Ri, and its sweep gives it Rct, anew in each charge."""
+    model = battery.model(soc, share * (ratings.battery.ri + ratings.battery.rct))
     bench.charge(model, ratings.injection_time)
     ri, rct = charger.resistances()
 
