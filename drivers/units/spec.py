@@ -137,7 +137,7 @@ def load_unit(path: Path, suite: str = "") -> UnitSpec:
     written = tables["links"] if isinstance(tables.get("links"), dict) else {}
     for name, table in written.items():
         with faults:
-            links[name] = check_link(name, table, homes.get(name, path))
+            links[name] = check_link(name, _counted(table, tables), homes.get(name, path))
     mapped = {signal for link in links.values() for signal in link.signals}
     lacking = [f"'{signal}'" for signal in unit.signals if signal not in mapped]
     if lacking and len(links) == len(written):
@@ -149,6 +149,17 @@ def load_unit(path: Path, suite: str = "") -> UnitSpec:
     if unit.features_of(ratings, mapped):
         checked["features"] = sorted({*spec.features, *unit.features_of(ratings, mapped)})
     return spec.model_copy(update=checked)
+
+
+def _counted(table: Any, tables: dict[str, Any]) -> Any:
+    """A link's table, with the rating in the place of each `count = "ratings.NAME"`."""
+    if not (isinstance(table, dict) and isinstance(ratings := tables.get("ratings"), dict)):
+        return table
+    named = {f"ratings.{name}".lower(): value for name, value in ratings.items()}
+    return {
+        key: named.get(str(each).lower(), each) if key == "count" else _counted(each, tables)
+        for key, each in table.items()
+    }
 
 
 def _as_tested_by(suite: str, tables: dict[str, Any], itself: UnitSpec) -> dict[str, Any]:
