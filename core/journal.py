@@ -80,7 +80,7 @@ def replay(folder: Path) -> Run:
                 elif event == "trace":
                     tests[current].traces.append(Trace(**data))
                 elif event == "result":
-                    tests[current] = tests[current].model_copy(update=data)
+                    tests[current] = TestResult(**dict(tests[current]) | data)
             except (ValueError, KeyError, TypeError):
                 continue  # a line that the kill or the full disk cut short
     try:

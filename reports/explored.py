@@ -32,10 +32,14 @@ def grid(search: Exploration) -> dict[str, list[list[Transition]]]:
     return rows
 
 
-def longest_of(run: Run, suite: str) -> TestResult | None:
-    """The suite's longest exploration, whose table is worth showing at once."""
+def widest_of(run: Run, suite: str) -> TestResult | None:
+    """The suite's widest exploration, whose table is worth showing at once."""
     tests = (test for test in run.tests if test.suite == suite and test.explorations)
-    return max(tests, key=lambda test: test.explorations[0].steps, default=None)
+    return max(
+        tests,
+        key=lambda test: len({(x.state, x.action) for x in test.explorations[0].transitions}),
+        default=None,
+    )
 
 
 def note(test: TestResult, measurement: Measurement) -> str:
