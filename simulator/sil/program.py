@@ -100,12 +100,12 @@ class Program:
         except Stopped as why:
             self._stopped(why)
 
-    def _stopped(self, why: Stopped) -> None:
+    def _stopped(self, why: Stopped, when: str = "") -> None:
         assert self.runner
         self.runner.close()
         self._waiting = []
         self._board.faults.append(
-            f"The firmware {self._name} {why}, {self.uptime:.3f} s after power-up."
+            f"The firmware {self._name} {why}, {when}{self.uptime:.3f} s after power-up."
         )
 
     def _channels(self, numbers: list[int], rate: float) -> list[str]:
@@ -175,7 +175,7 @@ class Program:
         try:
             self._resume(self._coast(call, began + seconds))
         except Stopped as why:
-            self._stopped(why)
+            self._stopped(why, "while it was being aged, at least ")
         return self.uptime - began
 
     def _coast(self, call: Call, end: float) -> Call:

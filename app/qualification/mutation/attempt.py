@@ -90,7 +90,9 @@ class _Watcher:
         except Exception as error:
             self._blame(error)
             self._end("rig_error", str(error) if isinstance(error, CellrigError) else repr(error))
-        self._end("rig_error" if run.errors else "survived", " ".join(run.errors[:1]))
+        if run.errors or run.verdict == "aborted":
+            self._end("rig_error", [*run.errors, run.reason][0])
+        self._end("survived", "")
 
     def _blame(self, error: BaseException | None) -> None:
         """End, if this is an exception that the firmware raised and nothing handled."""
@@ -126,9 +128,11 @@ class _Watcher:
 
     def _watch(self) -> None:
         """Limits are in processor time, so that a busy machine hangs no firmware."""
-        moment, since = 0.0, time.process_time()
+        moment, since, parent = 0.0, time.process_time(), os.getppid()
         while True:
             time.sleep(WATCH_PERIOD)
+            if os.getppid() != parent:
+                os._exit(3)
             cpu = time.process_time()
             if moment != (moment := self._now()) or not self._is_in_firmware():
                 since = cpu

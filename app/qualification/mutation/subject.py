@@ -49,6 +49,9 @@ def find(suite: Suite, given: Given) -> Subject:
         raise InputError(f"{suite.name} has no virtual unit, so there is no firmware to mutate.")
     folder = Path.cwd()
     if not given.files and suite.unit_file and (table := suite.unit.source):
+        if "source" not in map(str.lower, files.read_toml(suite.unit_file)):
+            problem = "its paths are from the file that this one extends. Give the table here too"
+            raise files.bad_key(suite.unit_file, "source", problem)
         typed = given.model_dump(exclude_defaults=True)
         given = files.check(Given, table, suite.unit_file, "source").model_copy(update=typed)
         folder = _whole(suite.unit_file.parent)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from cellrig.errors import InputError
+
 EXAMPLE = Path(__file__).parents[3] / "examples" / "c_detector"
 
 
@@ -30,3 +32,43 @@ def test_a_crash_fails_the_unit_and_says_why(cellrig, compiled):
     done = cellrig("run", "imbalance_detector", "--sil", library, "--profile", "eol")
     assert done.returncode == 1, done.stdout + done.stderr
     assert "libfw.so crashed" in " ".join(done.stdout.split())
+
+
+@pytest.fixture
+def bms(tool, tmp_path):
+    folder = tmp_path / "c_bms"
+    shutil.copytree(EXAMPLE.with_name("c_bms"), folder, ignore=shutil.ignore_patterns("build"))
+
+    def build(*changes):
+        for file, old, new in changes:
+            text = (folder / file).read_text("utf-8")
+            assert old in text
+            (folder / file).write_text(text.replace(old, new), "utf-8")
+        subprocess.run([tool("make"), f"PYTHON={sys.executable}"], cwd=folder, check=True)
+        return {
+            "units": [folder / "unit.toml"],
+            "sil": folder / "build/libbms.so",
+            "profile": "eol",
+        }
+
+    return build
+
+
+@pytest.mark.long
+def test_the_c_bms_passes_the_stock_suite(run, bms):
+    record = run("bms_protection", **bms())
+    assert record.verdict == "pass", record.reason
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [("bq769x0.c", "(int8_t)map[ADCOFFSET]", "0"), ("bq769x0.c", "{0, 1, 2, 4}", "{0, 1, 2, 3}")],
+)
+def test_a_slip_in_the_chips_driver_fails(run, bms, slip):
+    record = run("bms_protection", **bms(slip), pytest_args=["-k", "test_cell_voltages"])
+    assert record.verdict == "fail" and "sensing.cell" in {x.name for _, x in record.measurements()}
+
+
+def test_more_cells_than_one_chip_takes_are_refused(run, bms):
+    with pytest.raises(InputError, match="ratings.cells.*3 to 15 cells, not 16"):
+        run("bms_protection", **bms(("unit.toml", "[ratings]", "[ratings]\ncells = 16")))
