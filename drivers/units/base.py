@@ -41,9 +41,14 @@ class Unit:
         self._powered_at = 0.0
 
     @classmethod
-    def features_of(cls, ratings: Any, signals: Collection[str]) -> Collection[str]:
+    def features_of(cls, ratings: Any, signals: Mapping[str, Any]) -> Collection[str]:
         """The features that follow from a unit file's ratings and signals, and need no listing."""
         return ()
+
+    @classmethod
+    def is_the_papers(cls, ratings: Any) -> bool:
+        """Whether a paper's figures can apply to a unit with these ratings."""
+        return True
 
     def has(self, signal: str) -> bool:
         return any(signal in link.spec.signals for link in self.links.values())

@@ -138,7 +138,7 @@ def load_unit(path: Path, suite: str = "") -> UnitSpec:
     for name, table in written.items():
         with faults:
             links[name] = check_link(name, _counted(table, tables), homes.get(name, path))
-    mapped = {signal for link in links.values() for signal in link.signals}
+    mapped = {name: each for link in links.values() for name, each in link.signals.items()}
     lacking = [f"'{signal}'" for signal in unit.signals if signal not in mapped]
     if lacking and len(links) == len(written):
         which, them = ("the signal", "it") if len(lacking) == 1 else ("the signals", "them")
@@ -148,6 +148,8 @@ def load_unit(path: Path, suite: str = "") -> UnitSpec:
     checked = {"kind": kind, "ratings": ratings, "links": links}
     if unit.features_of(ratings, mapped):
         checked["features"] = sorted({*spec.features, *unit.features_of(ratings, mapped)})
+    if not unit.is_the_papers(ratings):
+        checked["references"] = False
     return spec.model_copy(update=checked)
 
 
