@@ -151,7 +151,7 @@ class Battery:
         if not (isinstance(source, Emulator) and source.has_resistance):
             raise NotPossible("It needs an emulator with a series resistance.")
         jump = min(source.step / self._ratings.charge_current, source.ohm_step) / model.resistance
-        if jump > 0.05:
+        if jump > 0.11:
             raise NotPossible(
                 f"Emulator steps of {show(source.step, 'V')} and {show(source.ohm_step, 'Ω')} "
                 f"are too coarse for a battery of {show(model.resistance, 'Ω')}."

@@ -2,12 +2,14 @@
 
 import pytest
 
+from cellrig.errors import NotPossible
 from cellrig.fixtures.needs import needs
 
 from .battery import Battery
 from .fixtures import charger  # so that a copy of this folder uses its own
 from .lamps import Lamps
 from .procedures import Procedures
+from .product import RESTS_ON
 from .thresholds import Thresholds
 
 
@@ -19,7 +21,10 @@ def battery(rig, ratings):
 
 @pytest.fixture
 @needs("mains or unit_supply")
-def bench(rig, charger, battery, ratings, measure):
+def bench(rig, charger, battery, ratings, measure, request):
+    for feature in (name for mark in request.node.iter_markers("feature") for name in mark.args):
+        if not ratings.gives(feature):
+            raise NotPossible(f"The feature '{feature}' needs ratings.{RESTS_ON[feature]}.")
     return Procedures(charger, battery, rig, ratings, measure)
 
 

@@ -15,6 +15,22 @@ _POSITIVE, _NOT_NEGATIVE = Field(gt=0), Field(ge=0)
 _Share = Annotated[Ratio, Field(gt=0, le=1)]
 _Volts, _Amps = Annotated[Volts, _NOT_NEGATIVE], Annotated[Amps, _NOT_NEGATIVE]
 _Hertz, _Seconds = Annotated[Hertz, _NOT_NEGATIVE], Annotated[Seconds, _NOT_NEGATIVE]
+# The rating that each feature rests on. Those of the first table need not be listed as well.
+_IMPLIED = {
+    "mains": "mains_voltage",
+    "battery_model": "battery",
+    "disconnection": "max_output_voltage",
+    "temperature": "max_temperature",
+    "trickle": "trickle_current",
+    "recharge": "recharge_drop",
+    "under_voltage": "min_input_voltage",
+    "drain": "max_drain",
+}
+RESTS_ON = _IMPLIED | {
+    "three_phase": "mains_voltage",
+    "injection": "injection_amplitude",
+    "estimation": "injection_time",
+}
 _GO_TOGETHER = {
     "trickle_current": ("trickle_voltage",),
     "trickle_voltage": ("trickle_current",),
@@ -74,6 +90,10 @@ class ChargerRatings(Section):
     max_charge_time: _Seconds = 0.0  # from 20 %, at full capacity
     max_block_voltage: _Volts = 0.0
 
+    def gives(self, feature: str) -> bool:
+        """Whether it has the rating that a feature rests on, if that rests on one."""
+        return feature not in RESTS_ON or bool(getattr(self, RESTS_ON[feature]))
+
     @property
     def highest_current(self) -> float:
         """The most that the rig lets into its battery."""
@@ -122,15 +142,8 @@ class Charger(Unit):
             "commands": "start" in signals and "stop" in signals,
             "fault_flag": "fault" in signals,
             "identity": "serial" in signals and "firmware" in signals,
-            "mains": ratings.mains_voltage,
-            "battery_model": ratings.battery,
-            "disconnection": ratings.max_output_voltage,
-            "temperature": ratings.max_temperature is not None,
-            "trickle": ratings.trickle_current,
-            "recharge": ratings.recharge_drop,
-            "under_voltage": ratings.min_input_voltage,
-            "drain": ratings.max_drain,
         }
+        implied |= {name: ratings.gives(name) for name in _IMPLIED}
         return [name for name, there in implied.items() if there]
 
     def start(self) -> None:

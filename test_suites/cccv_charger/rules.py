@@ -29,7 +29,7 @@ def _warm(self):
 
 
 class Rules(Model):
-    """It charges only from a `start` until a `stop`, a fault or the cut-off, whatever went before."""
+    """It charges only from a `start` until a `stop`, a fault or the cut-off."""
 
     states = ("idle", *CHARGING, "full", "tripped")
 

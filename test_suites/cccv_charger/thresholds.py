@@ -72,8 +72,10 @@ class Thresholds:
     def termination(self) -> Reading:
         """From CV, let the battery take less and less. Gives the current at which it ends."""
         ratings, battery, cutoff = self.ratings, self.battery, self.ratings.cutoff_current
-        drop = FLOOR * ratings.recharge_drop or 0.02 * ratings.charge_voltage
-        self._require_steps((drop - 1.4 * cutoff * battery.lead_resistance) / 1.5)
+        drop = FLOOR * ratings.recharge_drop or max(
+            0.02 * ratings.charge_voltage, 1.1 * battery.step
+        )
+        self._require_steps(drop - 1.4 * cutoff * battery.lead_resistance)
         self.bench.start_in_cv()
         self.full = self._voltage()
         battery.hold(nominal(self.full) - drop)

@@ -134,7 +134,14 @@ class Circuit:
         if pin := self._stand.wiring.inputs.get(name):
             errors = self._world.noise("charger amplifier", pin.number).uniform(-1, 1, 2).tolist()
             gain, offset = 1 + pin.tolerance * errors[0], pin.offset * errors[1]
-            self._stand.feed(name, lambda time: (net(time) + offset) * gain, AMPLIFIER_SWING)
+            most = AMPLIFIER_SWING / abs(pin.gain)
+
+            def amplified(time: Any) -> Any:
+                level = (net(time) + offset) * gain
+                steady = isinstance(level, float)  # NumPy is slow to clip one number
+                return min(max(level, -most), most) if steady else np.clip(level, -most, most)
+
+            self._stand.feed(name, amplified)
 
 
 def _channel(net: Net, span: float) -> Adc:

@@ -115,6 +115,12 @@ def _beyond(design: Design, build: Build) -> str:
     ratings: ChargerRatings = build.ratings
     if design.spans.voltage <= design.trip:
         return f"needs a max_output_voltage of {1.06 * design.trip:.4g} V or more"
+    # A single-phase adapter has no correction of its power factor, and so draws far more.
+    amps = (
+        design.voltage * (design.current + design.amplitude * bool(design.tones)) / _peak(ratings)
+    )
+    if (amps := amps * (0.55 if design.spans.phases == 3 else 2.9)) > ratings.mains_current:
+        return f"needs a mains_current of {amps:.3g} A or more"
     if ratings.start_up_time < 3:
         return "needs a start_up_time of 3 s or more"
     if not 25 < design.max_temperature - 3 < 94 and ratings.max_temperature is not None:
