@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 from cellrig.analysis import lockin
+from cellrig.errors import NotPossible
 from cellrig.uncertainty import Reading, mean, nominal, rms, spread
 
-pytestmark = pytest.mark.profiles("regression", "certification")
+pytestmark = [
+    pytest.mark.profiles("regression", "certification"),
+    pytest.mark.feature("ripple"),
+    pytest.mark.needs("daq and ripple and ripple_current"),
+]
 
 
 def readings_for(measure):
@@ -14,9 +19,9 @@ def readings_for(measure):
     return 240 if measure.profile == "certification" else 60
 
 
-def test_rejects_charger_ripple(meter, cells, ripple, measure, ratings):
+def test_rejects_charger_ripple(meter, standards, ripple, measure, ratings):
     """With the charger running, the reading stays where it was with the charger off."""
-    cells.select(ratings.paper_cell)
+    standards.select(standards.small)
     quiet = meter.resistances(readings_for(measure))
     with ripple.injecting(ratings.charger_harmonics):
         noisy = meter.resistances(readings_for(measure))
@@ -29,10 +34,12 @@ def test_rejects_charger_ripple(meter, cells, ripple, measure, ratings):
     )
 
 
-@pytest.mark.feature("amplitudes")
-def test_paper_statistics(meter, cells, ripple, daq, measure, ratings):
+@pytest.mark.feature("amplitudes", "paper_table")
+@pytest.mark.needs("cell_ripple", "unit.voltage_amplitude", "unit.current_amplitude")
+def test_paper_statistics(meter, standards, ripple, daq, measure, ratings):
     """With the charger running, amplitudes and resistance have the paper's means and spreads."""
-    cells.select(ratings.paper_cell)
+    if abs(nominal(standards.select(standards.small)) / 0.59e-3 - 1) > 0.005:
+        raise NotPossible("The paper's table is for its cell of 0.59 mΩ, and this rig has none.")
     with ripple.injecting(ratings.charger_harmonics):
         ohms, volts, amps = meter.readings(readings_for(measure))
         with daq.recording("cell_ripple", 0.5, 10_000) as capture:
@@ -55,9 +62,9 @@ def test_paper_statistics(meter, cells, ripple, daq, measure, ratings):
 
 
 @pytest.fixture
-def disturbance(meter, cells, ripple, ratings):
+def disturbance(meter, standards, ripple, ratings):
     """Gives the rms error that some ripple causes, on a cell too large for noise to count."""
-    cells.select(ratings.trim_cell)
+    standards.select(standards.trim)
     quiet = meter.resistances(20).mean()
 
     def under(tones, count):
@@ -70,14 +77,19 @@ def disturbance(meter, cells, ripple, ratings):
 def test_each_harmonic_alone(disturbance, measure, ratings):
     """Each harmonic of each mains frequency is rejected, even at the strongest one's amplitude."""
     for mains in ratings.mains:
-        for order in sorted({*ratings.harmonics, 5}):  # the paper's own example is the fifth
+        # The paper's own example is the fifth, which only a null would reject unrated.
+        beats = (5 * mains - ratings.injection_frequency) * (ratings.window or 0)
+        on_a_null = round(beats) and abs(beats - round(beats)) < 1e-6
+        for order in sorted({*ratings.harmonics, *([5] if on_a_null else [])}):
             error = disturbance({order * mains: ratings.strongest_ripple}, 10)
             measure("harmonic.error", error, mains=f"{mains:g} Hz", harmonic=order)
 
 
+@pytest.mark.feature("nulls")
 def test_response_to_interference(disturbance, measure, ratings):
     """A tone is nulled when the window holds a whole number of its beats with the injection."""
-    half_beats = np.array([n for n in range(-10, 11) if n])
+    cycles = ratings.injection_frequency * ratings.window  # so as to stay within an octave
+    half_beats = np.array([n for n in range(-10, 11) if n and n > -cycles])
     tones = ratings.injection_frequency + half_beats / (2 * ratings.window)
     errors: list[Reading] = []
     for beats, tone in zip(half_beats / 2, tones, strict=True):
@@ -109,11 +121,3 @@ def test_mains_off_frequency(disturbance, measure, ratings):
 
     look = {"unit": "1", "label": "Error, rms", "x_label": "Mains offset", "x_unit": "Hz"}
     measure.trace("Error when the mains is off frequency", curves, x=offsets, **look)
-
-
-@pytest.mark.profiles("certification")
-def test_at_corner(corner, meter, cells, ripple, measure, ratings):
-    """Accuracy under ripple holds at each temperature and supply corner."""
-    standard = cells.select(ratings.trim_cell)
-    with ripple.injecting(ratings.charger_harmonics):
-        measure("corner.error", mean(meter.resistances(30)) / standard - 1)

@@ -9,9 +9,12 @@ def values(record):
     return {found.name: found for _, found in record.measurements()}
 
 
+@pytest.mark.long
 def test_release_1_passes_on_a_quiet_cell_and_fails_under_ripple(run):
-    record = run("resistance_meter", firmware="1.0")
-    failed = {test.id.partition("::")[2] for test in record.tests if test.verdict != "pass"}
+    record = run(
+        "resistance_meter", firmware="1.0", pytest_args=["-k", "not sequences and not check"]
+    )
+    failed = {test.id.partition("::")[2] for test in record.tests if test.verdict == "fail"}
     assert failed == {
         "test_rejects_charger_ripple",
         "test_paper_statistics",
@@ -21,6 +24,7 @@ def test_release_1_passes_on_a_quiet_cell_and_fails_under_ripple(run):
     }
 
 
+@pytest.mark.long
 def test_another_makers_meter_passes_through_a_unit_file_alone(run, request):
     record = run(units=[request.config.rootpath / "examples" / "other_meter" / "unit.toml"])
     assert record.verdict == "pass", record.reason

@@ -1,9 +1,10 @@
 """The resistance meter of Lee & Kim (2020), and its predecessor of 2019."""
 
-from cellrig import files
+from cellrig.simulator.board import Firmware
 from cellrig.simulator.stand import Stand
 
-from .circuit import Circuit, Design
+from . import design, link
+from .circuit import Circuit
 from .defects import DEFECTS
 from .firmware import Meter, program
 
@@ -14,10 +15,17 @@ RELEASES = ("1.0", "2.0")
 
 def install(stand: Stand) -> None:
     build = stand.build
-    design = files.check(Design, build.options, build.unit_file, "virtual")
-    circuit = Circuit(stand, design)
+    built = design.of(build)
+    circuit = Circuit(stand, built)
     board, release = circuit.board, build.release or RELEASES[-1]
     if not build.factory_fresh:
         program(board, build.serial, circuit.factory_trim)
-    stand.power(board, lambda: Meter(board, design, release, build.defects), 9.0)
-    stand.serve(stand.port("meter", "text"), board.uart.serve)
+    model = design.rating(build, "model") or ("BT-9" if built.protocol == "scpi" else "RM-270")
+    other = None if built.protocol == "scpi" else link.other_than_the_console(build)
+
+    def boot() -> Firmware:
+        meter = Meter(board, built, release, build.defects, circuit.ranges, model)
+        return link.Described(board, meter, other, release) if other else meter
+
+    stand.power(board, boot, built.brown_out)
+    stand.serve(other.port if other else stand.port("meter", "text"), board.uart.serve)

@@ -1,0 +1,41 @@
+"""The rules in specification.py, through long and disorderly use."""
+
+import pytest
+
+from .specification import Meter
+
+pytestmark = pytest.mark.profiles("regression")
+
+
+@pytest.fixture
+def model(meter, standards, injection):
+    return Meter(meter, standards, injection)
+
+
+def test_exploration(explore, model):
+    """It keeps its rules through random sequences of cells, open leads, trims and power cycles."""
+    explore(model, steps=90, length=30)
+
+
+@pytest.mark.feature("injection")
+@pytest.mark.needs("daq and meter_current", "unit_supply")
+def test_no_current_at_power_up(injection, standards, rig):
+    """It drives no current into a cell that is connected when its power comes on."""
+    standards.select(standards.trim)
+    began = rig.clock.now()
+    rig.reboot()
+    injection.check_idle(rig.reboot, rig.clock.now() - began + 0.2)
+
+
+@pytest.mark.virtual_only
+def test_long_uptime(explore, model, rig, ratings):
+    """It keeps its rules while the usual tick counters wrap, and afterwards."""
+    whole = ratings.injection_time or 0.15
+    aimed = "watch" if ratings.injection_time and rig.has("meter_current") else "read"
+    explore.across_wraps(model, steps=4, aim={aimed: (whole / 6, whole / 1.5)})
+
+
+@pytest.mark.virtual_only
+def test_thousandth_reading(explore, model):
+    """Each of a thousand readings in a row is as good as the first."""
+    explore.repeat(model, "read", times=1030, steps=6)
