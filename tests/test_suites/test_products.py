@@ -112,19 +112,21 @@ def test_the_virtual_bench_follows_other_channels_gains_standards_and_ports(run,
     assert record.verdict == "pass", record.reason
 
     edit(rig, '"7.5 mΩ"', '"1 Ω"')
-    with pytest.raises(
-        InputError, match="cannot simulate this: the virtual meter reads up to 14 mΩ"
-    ):
-        run(units=[unit], rig=str(rig), virtual=True, profile="eol")
+    record = run(units=[unit], rig=str(rig), virtual=True, profile="eol")
+    assert record.verdict == "pass", record.reason
 
 
 def test_a_unit_file_that_the_virtual_unit_cannot_speak_is_bad_input(run, tmp_path):
-    unit = tmp_path / "unit.toml"
-    unit.write_text(
-        'extends = "resistance_meter"\nlinks.console.signals.firmware.read = "FW?"\nlinks.console.timeout = "0.2 s"'
+    assert main(["init", str(tmp_path)]) == 0
+    edit(
+        tmp_path / "my_product" / "unit.toml",
+        '"VER"',
+        '"FW?"',
+        'banner = "BOOT"',
+        'timeout = "0.2 s"',
     )
     with pytest.raises(InputError, match="does not fit"):
-        run(units=[unit], virtual=True, profile="eol")
+        run(tmp_path / "my_product", rig=str(tmp_path / "rig.toml"), virtual=True, profile="eol")
 
 
 def test_an_instrument_with_no_twin_is_refused_until_it_has_a_stand_in(run, lab, tmp_path):
