@@ -31,14 +31,15 @@ def mutate(
     console = Console(file=sys.stderr, force_terminal=sys.stderr.isatty())
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     # It has no thread of its own, as this process forks.
-    bar = Progress(*columns, console=console, transient=True, auto_refresh=False)
+    shown = console.is_terminal
+    bar = Progress(*columns, console=console, transient=True, auto_refresh=False, disable=not shown)
     with tempfile.TemporaryDirectory(prefix="cellrig-") as scratch, bar:
         task = bar.add_task("Mutants", total=most)
 
         def on_fate(mutant: Mutant, fate: Fate) -> None:
             fates[mutant] = fate
             bar.update(task, advance=fate.outcome in (*CAUGHT, *MISSED), refresh=True)
-            if not console.is_terminal:
+            if not shown:
                 where = f"{mutant.source.name}:{mutant.line}"
                 print(mutant.id, fate.outcome, where, mutant.becomes, file=sys.stderr, flush=True)
 

@@ -84,8 +84,7 @@ class _Probes(ast.NodeTransformer):
         if isinstance(node, ast.stmt):
             return [ast.copy_location(ast.Expr(_call("reach", place)), node), node]
         if isinstance(node, ast.Compare) and place in self._compared:
-            node.left, *node.comparators = (
-                _call("operand", place, number, each)
-                for number, each in enumerate([node.left, *node.comparators])
-            )
+            node.left = _call("operand", place, 0, node.left)
+            others = enumerate(node.comparators, 1)
+            node.comparators = [_call("operand", place, number, each) for number, each in others]
         return ast.copy_location(ast.BoolOp(ast.Or(), [_call("reach", place), node]), node)

@@ -63,7 +63,7 @@ def _survivors(path: Path) -> set[str]:
 
 def summarise(fates: Mapping[Mutant, Fate], pool: int) -> dict[str, Any]:
     """`pool` is how many mutants these were drawn from."""
-    counts = Counter(each.outcome for each in fates.values())
+    counts: Counter[str] = Counter(each.outcome for each in fates.values())
     caught = sum(counts[each] for each in CAUGHT)
     scored = caught + sum(counts[each] for each in MISSED)
     sampled = len(fates) < pool
