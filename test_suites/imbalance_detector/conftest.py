@@ -1,53 +1,74 @@
-"""How the suite reads the detector's answer to a disturbance."""
+"""How the suite starts the detector, and reads its answer to a disturbance."""
 
 import pytest
 
-from cellrig.uncertainty import nominal, within
+from cellrig.fixtures.needs import needs
+from cellrig.uncertainty import within
 
-from .fixtures import detector, pack  # so that a copy of this folder uses its own
+from .alarm import Alarm
+from .fixtures import pack  # so that a copy of this folder uses its own
 
 SEARCH_STEPS = 7
 
 
 @pytest.fixture
-def response(detector, pack, ratings):
-    """Puts the unit's answer to an event into words, and clears its alarm for the next one.
+@needs("cell_simulator", "unit_supply or cell_simulator")
+def detector(request, rig, pack, ratings):
+    """The unit, running. One that lives on its cells gets them first."""
+    if ratings.boot_time:
+        pack.simulate(ratings.test_voltage)
+        rig.clock.sleep(ratings.boot_time)
+    return request.getfixturevalue("cellrig_unit")
 
-    An alarm must show both on the output, which the DAQ watches, and over the link.
-    """
+
+@pytest.fixture
+def power_cycle(rig, pack, ratings):
+    """Takes the unit's power away, and gives it back with the pack as it was."""
+
+    def by_its_cells():
+        levels, current = pack.levels, pack.current
+        pack.remove()
+        rig.clock.sleep(ratings.boot_time)
+        pack.simulate(levels)
+        rig.reboot()
+        rig.clock.sleep(ratings.boot_time)
+        pack.discharge(current)
+
+    return by_its_cells if ratings.boot_time else rig.power_cycle
+
+
+@pytest.fixture
+@needs("pack_alarm or unit.alarm", "pack_current", "load or pack_drive")
+def alarm(rig, detector, pack, power_cycle):
+    """The unit's alarm, cleared."""
+    alarm = Alarm(rig, detector, pack, power_cycle)
+    alarm.clear()
+    return alarm
+
+
+@pytest.fixture
+def response(alarm):
+    """Puts the unit's answer to an event into words, and clears its alarm for the next one."""
 
     def describe(event):
-        reported, output = detector.alarm(), event.alarm_output
-        if reported or output.any():
-            detector.clear_alarm()
-        if output[0]:
-            return "alarm from the start"
-        if event.alarm is None:
-            return "alarm over the link only" if reported else "no alarm"
-        if not output[-1]:
-            return "alarm that does not last"
-        if not reported:
-            return "alarm on the output only"
-        if nominal(event.alarm) < event.asked:
-            return "alarm before the event"
-        return "late alarm" if nominal(event.alarm) > event.removed + event.margin else "alarm"
+        if (words := alarm.after(event)) != "no alarm":
+            alarm.clear()
+        return words
 
-    pack.interval = ratings.interval
-    detector.clear_alarm()
     return describe
 
 
 @pytest.fixture
-def discharging(pack, ratings, response):
-    """The state that most tests start from: simulated cells, discharging at 0.5C."""
+def discharging(pack, ratings, alarm):
+    """The state that most tests start from: simulated cells, discharging at about 0.5C."""
     pack.simulate(ratings.test_voltage)
-    pack.discharge(0.5 * ratings.one_c)
-    return 0.5 * ratings.one_c
+    pack.discharge(ratings.current_at(0.5, pack.most_discharge))
+    return pack.current
 
 
 @pytest.fixture
 def find_threshold(pack, ratings, response):
-    """Searches by halves for the smallest step that trips, and gives it as the DAQ measured it."""
+    """Searches by halves for the smallest step that trips, and gives it as the rig measured it."""
 
     def search(bank, current):
         pack.discharge(current)

@@ -1,141 +1,64 @@
-"""The `pack` fixture: four banks in series, real or simulated, and the faults put into them."""
+"""The `pack` fixture: banks in series, real or simulated, and the faults put into them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 import numpy as np
 
 from cellrig.drivers.instruments.capture import Capture
-from cellrig.errors import RigError
+from cellrig.errors import NotPossible, RigError
 from cellrig.quantity import show
-from cellrig.rigs.rig import Rig
-from cellrig.uncertainty import Reading, nominal
+from cellrig.uncertainty import Reading
 
-from .pack_event import ALARM_LEVEL, BANKS, INPUTS, WINDOW, Event, voltages
-from .stand import Settings
+from .pack_event import ALARM_LEVEL, WINDOW, Event
+from .source import RATE, Source, confirm
 
-RATE = 1000.0
-GLITCH_RATE = 5000.0
 # In intervals of the unit: quiet before a disturbance, under it, and for the unit to get over it.
 LEAD, HOLD, RECOVERY = 2, 5, 4
-RESTED = 0.02  # volts from the wanted open-circuit voltage, within which the cells are left alone
+TABLE_POINTS = 200  # in an interval, where the DAQ times a disturbance
+OTHERS = "pack_offset_others"  # the line of all banks that have none of their own
 
 
-class Pack:
-    """Each disturbance is recorded, and is a rig error unless the DAQ saw what was asked for."""
+class Pack(Source):
+    """Each disturbance is recorded, and is a rig error unless the rig saw what was asked for.
 
-    banks = BANKS
+    A bank is disturbed by the first means that the bench has for it: a fault resistor, an offset
+    in its sense lead, or its channel of the cell simulator.
+    """
 
-    def __init__(self, rig: Rig) -> None:
-        self.interval = 0.1  # between the unit's samples, which paces each disturbance
-        self._rig, self._daq = rig, rig.instrument("daq")
-        self._settings = rig.settings("imbalance_detector", Settings)
-        self._current = 0.0
-        self._simulated: Sequence[float] | None = None
+    # What the unit does during a disturbance, given the seconds. A test may replace it.
+    meanwhile: Callable[[float], None] | None = None
 
-    # The source
+    def bank(self, number: int) -> int:
+        """That bank, counting round again if the pack has fewer."""
+        return self.banks[(number - 1) % len(self.banks)]
 
-    def simulate(self, volts: float | Sequence[float]) -> None:
-        """Put the cell simulator in place of the cells, at one voltage or one for each bank."""
-        self.stop()  # under load, a change of voltage would itself be a fault
-        levels = np.broadcast_to(volts, len(BANKS)).tolist()
-        simulator = self._rig.instrument("cell_simulator")
-        for channel, level in zip(self._settings.simulator_channels, levels, strict=True):
-            if self._simulated:
-                simulator.set_voltage(channel, level)
-            else:
-                simulator.source(channel, level, self._settings.simulator_current)
-        self._connect("pack_simulator", "pack_cells")
-        self._simulated = levels
+    @property
+    def glitching(self) -> list[int]:
+        """The banks whose sense leads the DAQ can both offset and record."""
+        lines = self._rig.spec.lines if self._rig.has("pack_offset") else ()
+        return [bank for bank in self._recorded if f"pack_offset{bank}" in lines]
 
-    def rest_at(self, volts: float) -> None:
-        """Connect the real cells, rested at this open-circuit voltage. This can take hours."""
-        settings, rig = self._settings, self._rig
-        if not settings.empty_voltage + 0.1 <= volts <= settings.full_voltage:
-            raise RigError(f"The pack's cells cannot rest at {show(volts, 'V')}.")
-        self._connect("pack_cells", "pack_simulator")
-        self._simulated = None
-        self.stop()
-        if abs((found := self._checked_voltage()) - volts) <= RESTED:
-            return
-        with rig.unit_off() if rig.mounted else nullcontext():
-            if found > volts:  # go below, so that every rest follows a charge as in the paper
-                self.discharge(settings.discharge_current)
-                for _ in self._polls(120.0):
-                    if self._checked_voltage() < volts - 0.06:
-                        break
-            self.charge(volts)
-            for _ in self._polls(600.0):
-                self._checked_voltage()
-                if nominal(rig.instrument("supply").current()) < settings.end_current:
-                    break
-            self.stop()
-            rig.clock.sleep(settings.rest)
-        if abs((found := self._checked_voltage()) - volts) > RESTED:
-            raise RigError(f"The pack rests at {show(found, 'V')} a bank, not {show(volts, 'V')}.")
-
-    def _connect(self, source: str, other: str) -> None:
-        relays = self._rig.relays
-        if not relays.is_closed(source):
-            self.stop()
-            if other in relays and relays.is_closed(other):  # an end-of-line bench has no cells
-                relays.open(other)
-            relays.close(source)
-
-    def _polls(self, period: float) -> Iterator[None]:
-        for _ in range(math.ceil(self._settings.max_time / period)):
-            self._rig.clock.sleep(period)
-            yield
-        raise RigError(
-            f"The pack did not reach its voltage in {show(self._settings.max_time, 's')}."
+    @property
+    def can_shift(self) -> bool:
+        """Whether the bench can move every bank at one moment."""
+        return bool(self.glitching) and (
+            len(self.glitching) == len(self.banks) or self._rig.has(OTHERS)
         )
-
-    def _checked_voltage(self) -> float:
-        found = [nominal(volts) for volts in voltages(self._daq.capture(INPUTS, WINDOW, RATE))]
-        if np.ptp(found) > self._settings.max_spread or min(found) < self._settings.empty_voltage:
-            listed = ", ".join(f"{volts:.3f}" for volts in found)
-            raise RigError(f"The pack's banks are at {listed} V. Balance or replace its cells.")
-        return float(np.mean(found))
-
-    # The current
-
-    def discharge(self, current: float) -> None:
-        if self._current < 0:
-            self.stop()
-        floor = None if self._simulated else len(BANKS) * self._settings.empty_voltage
-        self._current = current
-        self._rig.instrument("load").sink(current, floor)
-
-    def charge(self, volts: float | None = None) -> None:
-        """Charge the real cells at their rated current, up to `volts` a bank or else to full."""
-        if not self._rig.relays.is_closed("pack_cells"):
-            raise RigError("Only the real cells can be charged. Call pack.rest_at first.")
-        self.stop()
-        settings = self._settings
-        limit = min(volts or math.inf, settings.full_voltage)
-        self._current = -settings.charge_current
-        self._rig.instrument("supply").source(len(BANKS) * limit, settings.charge_current)
-
-    def stop(self) -> None:
-        if self._current:
-            self._rig.instrument("load" if self._current > 0 else "supply").off()
-        self._current = 0.0
-
-    # The rig's own readings
-
-    def reference(self) -> tuple[list[Reading], Reading, Reading]:
-        """The bank voltages, the discharge current and the temperature at the unit's sensor."""
-        capture = self._daq.capture([*INPUTS, "pack_temperature"], 2 * WINDOW, RATE)
-        self._confirm_steady(capture)
-        return voltages(capture), capture.mean("pack_current"), capture.mean("pack_temperature")
 
     def idle(self, intervals: float) -> np.ndarray:
         """The unit's alarm output, high or low, over a while in which nothing happens."""
-        capture = self._daq.capture("pack_alarm", intervals * self.interval, RATE)
+        capture = self._rig.daq.capture("pack_alarm", intervals * self.interval, self._rate)
         return capture["pack_alarm"] > ALARM_LEVEL
 
-    # Disturbances
+    def watch(self, action: Callable[[], None]) -> np.ndarray:
+        """The same, for as long as an action takes."""
+        with self._rig.daq.recording("pack_alarm", 120, RATE, wait=False) as capture:
+            action()
+        return capture["pack_alarm"] > ALARM_LEVEL
+
+    # Disturbances that the computer times
 
     def fault(
         self,
@@ -145,37 +68,30 @@ class Pack:
         intervals: float = HOLD,
         phase: float | None = None,
     ) -> Event:
-        """Switch a resistor into a bank, and out again.
+        """Add a resistance to a bank, and take it out again.
 
         With it, every bank drops by `shift` volts. `phase` says where in an interval it falls.
         """
-        self._route(bank, resistance)
-        drops = {each: shift + (each == bank) * self._current * resistance for each in BANKS}
+        drop = self.current * resistance
+        if self._path != "pack_drive" and self._route(bank, resistance):
+            means = self._high(["pack_fault"])
+        elif self.levels:
+            means = self._lowered(bank, drop)
+        else:
+            raise RigError(
+                f"The rig has no fault resistor of {show(resistance, 'Ω')} for bank {bank}. Add it "
+                "under [standards], and to resistors under [stands.imbalance_detector]."
+            )
+        return self._shifted(means, {bank: drop}, shift, intervals, phase)
 
-        @contextmanager
-        def inserted() -> Iterator[None]:
-            self._daq.write_line("pack_fault", True)
-            if shift:  # second, or a sample between the two would hide the shift in its V1
-                self._daq.hold("pack_offset", -shift)
-            yield
-            self._daq.write_line("pack_fault", False)
-            if shift:
-                self._daq.hold("pack_offset", 0)
-
-        with self._offsetting(BANKS if shift else ()):
-            return self._record(inserted(), drops, intervals, phase)
-
-    def step(self, bank: int, drop: float) -> Event:
+    def step(self, bank: int, drop: float, shift: float = 0.0, intervals: float = HOLD) -> Event:
         """Lower one bank's sensed voltage for a while, as a fault of any size would."""
-
-        @contextmanager
-        def lowered() -> Iterator[None]:
-            self._daq.hold("pack_offset", -drop)
-            yield
-            self._daq.hold("pack_offset", 0)
-
-        with self._offsetting([bank]):
-            return self._record(lowered(), {each: drop * (each == bank) for each in BANKS}, HOLD)
+        if not shift and bank in self.glitching and abs(drop) <= self._largest_offset:
+            with self._offsetting([bank]):
+                return self._record(self._offset(drop), {bank: drop}, intervals)
+        if not self.levels:
+            raise NotPossible(f"On real cells it needs pack_offset{bank}, by itself and in range.")
+        return self._shifted(self._lowered(bank, drop), {bank: drop}, shift, intervals)
 
     def load_step(self, current: float) -> Event:
         """Jump to another discharge current, and back."""
@@ -186,85 +102,164 @@ class Pack:
             yield
             self.discharge(before)
 
-        event = self._record(stepped(self._current), {}, HOLD)
-        _confirm("current", event.current, current, 0.02)
+        event = self._record(stepped(self.current), None, HOLD, most=current)
+        confirm("current", event.current, current, 0.02)
         return event
 
-    def glitches(self, bank: int, drop: float, seconds: float, count: int = 3) -> Event:
-        """Pulses in one sense lead, timed by the DAQ, each at another point of the interval."""
-        gap = (RECOVERY + 1 / count) * self.interval + math.ceil(
-            seconds / self.interval
-        ) * self.interval
-        lead = LEAD * self.interval
-        times = np.arange(round((lead + count * gap) * GLITCH_RATE)) / GLITCH_RATE - lead
-        table = -drop * ((times >= 0) & (times % gap < seconds))
-        with self._offsetting([bank]):
-            capture = self._daq.stimulate("pack_offset", table, GLITCH_RATE, INPUTS)
-        event = Event(capture, lead, lead, lead + (count - 1) * gap + seconds, seconds / 4)
-        return self._confirmed(event, {each: drop * (each == bank) for each in BANKS})
+    # Disturbances that the DAQ times
 
-    def _route(self, bank: int, resistance: float) -> None:
-        standards = [self._rig.spec.standards.get(name) for name in self._settings.resistors]
+    def glitches(self, bank: int, drop: float, seconds: float, count: int = 3) -> Event:
+        """Pulses in one sense lead, each at another point of the interval."""
+        gap = (RECOVERY + 1 / count + math.ceil(seconds / self.interval)) * self.interval
+        return self.pulses(bank, drop, seconds, gap, count)
+
+    def pulses(self, bank: int, drop: float, seconds: float, period: float, count: int) -> Event:
+        """A train of pulses in one sense lead."""
+        if abs(drop) > self._largest_offset:
+            raise NotPossible(f"It needs a pack_offset of {show(abs(drop), 'V')}.")
+        lead, length = LEAD * self.interval, (count - 1) * period + seconds
+        rate = min(TABLE_POINTS / self.interval, 5000.0)
+        times = np.arange(round((lead + length + RECOVERY * self.interval) * rate)) / rate - lead
+        table = -drop * ((times >= 0) & (times < length) & (times % period < seconds))
+        with self._offsetting([bank]):
+            capture = self._rig.daq.stimulate("pack_offset", table, rate, self._names("pack_alarm"))
+        moments = lead, lead, lead + length, min(seconds, lead) / 4
+        return self._event(capture, moments, {bank: drop}, {})
+
+    # The means
+
+    @property
+    def _rate(self) -> float:
+        return min(max(100 / self.interval, 100.0), RATE)
+
+    @property
+    def _largest_offset(self) -> float:
+        output = self._rig.spec.outputs.get("pack_offset")
+        return (output.limit or 10 * abs(output.gain)) if output else 0.0
+
+    def _route(self, bank: int, resistance: float) -> bool:
+        """Put a resistor behind the fault switch, if the bench has one for this bank."""
+        rig = self._rig
+        standards = [rig.spec.standards.get(name) for name in self._settings.resistors]
         relays = {each.relay: each.resistance for each in standards if each and each.relay}
         fitting = [r for r, ohms in relays.items() if math.isclose(ohms, resistance, rel_tol=0.02)]
-        if not fitting:
-            raise RigError(
-                f"The rig has no fault resistor of {show(resistance, 'Ω')}. Add it under "
-                "[standards], and to resistors under [stands.imbalance_detector]."
-            )
+        wired = bank in self._recorded and f"pack_bank{bank}" in rig.relays
+        if not (fitting and wired and rig.has("pack_fault")):
+            return False
         wanted = {fitting[0], f"pack_bank{bank}"}
-        every = [*relays, *(f"pack_bank{each}" for each in BANKS)]
-        closed = set(filter(self._rig.relays.is_closed, every))
-        self._rig.relays.open(*sorted(closed - wanted))
-        self._rig.relays.close(*sorted(wanted - closed))
+        every = [x for x in (*relays, *(f"pack_bank{n}" for n in self.banks)) if x in rig.relays]
+        closed = set(filter(rig.relays.is_closed, every))
+        rig.relays.open(*sorted(closed - wanted))
+        rig.relays.close(*sorted(wanted - closed))
+        return True
 
     @contextmanager
-    def _offsetting(self, banks: Sequence[int]) -> Iterator[None]:
-        for bank in banks:
-            self._daq.write_line(f"pack_offset{bank}", True)
+    def _high(self, lines: Collection[str]) -> Iterator[None]:
+        for line in lines:
+            self._rig.daq.write_line(line, True)
         yield
-        for bank in banks:
-            self._daq.write_line(f"pack_offset{bank}", False)
+        for line in lines:
+            self._rig.daq.write_line(line, False)
+
+    def _offsetting(self, banks: Collection[int]) -> AbstractContextManager[None]:
+        there = self._rig.spec.lines
+        lines = [x if (x := f"pack_offset{bank}") in there else OTHERS for bank in banks]
+        if OTHERS in lines and (OTHERS not in there or len(banks) == 1):
+            others = f", or {OTHERS}" * (len(banks) > 1)
+            raise NotPossible(f"It needs pack_offset{[*banks][lines.index(OTHERS)]}{others}.")
+        return self._high(dict.fromkeys(lines))
+
+    @contextmanager
+    def _offset(self, drop: float) -> Iterator[None]:
+        self._rig.daq.hold("pack_offset", -drop)
+        yield
+        self._rig.daq.hold("pack_offset", 0)
+
+    @contextmanager
+    def _lowered(self, bank: int, drop: float) -> Iterator[None]:
+        channel, level = self._channels[bank - 1], self.levels[bank - 1]
+        self._rig.cell_simulator.set_voltage(channel, round(level - drop, 4))
+        yield
+        self._rig.cell_simulator.set_voltage(channel, level)
+
+    def _shifted(
+        self,
+        means: AbstractContextManager[None],
+        drops: Mapping[int, float],
+        shift: float,
+        intervals: float,
+        phase: float | None = None,
+    ) -> Event:
+        if not shift:
+            return self._record(means, drops, intervals, phase)
+        if abs(shift) > self._largest_offset or not self._recorded:
+            raise NotPossible(f"It needs pack_bank1, and a pack_offset of {show(abs(shift), 'V')}.")
+
+        @contextmanager
+        def both() -> Iterator[None]:
+            with ExitStack() as later, means:
+                # Second, or a sample between the two would hide the shift in its V1.
+                later.enter_context(self._offset(shift))
+                yield
+
+        with self._offsetting(self.banks):
+            event = self._record(both(), drops, intervals, phase, shift)
+        if event.applied - event.asked > 1.9 * self.interval:
+            raise NotPossible("It is too slow to shift every bank within two intervals of a fault.")
+        return event
+
+    # The record
 
     def _record(
         self,
         disturbance: AbstractContextManager[None],
-        drops: Mapping[int, float],
+        drops: Mapping[int, float] | None,
         intervals: float,
         phase: float | None = None,
+        shift: float = 0.0,
+        most: float = 0.0,  # current
     ) -> Event:
         clock, interval = self._rig.clock, self.interval
         longest = (LEAD + 1 + intervals + RECOVERY) * interval + 10
-        with self._daq.recording(INPUTS, longest, RATE, wait=False) as capture:
+        names = self._names("pack_alarm", current=most)
+        with self._rig.daq.recording(names, longest, self._rate, wait=False) as capture:
             clock.sleep(max(LEAD * interval, 2 * WINDOW))
             if phase is not None:
                 clock.sleep((phase * interval - clock.now()) % interval)
             asked = clock.now() - capture.start
             with disturbance:
                 applied = clock.now() - capture.start
-                clock.sleep(max(intervals * interval, 2 * WINDOW))
+                read = {
+                    bank: self._rig.cell_simulator.voltage(self._channels[bank - 1])
+                    for bank in drops or ()
+                    if bank not in self._recorded
+                }
+                (self.meanwhile or clock.sleep)(max(intervals * interval, 2 * WINDOW))
                 removed = clock.now() - capture.start
             clock.sleep(RECOVERY * interval)
-        return self._confirmed(Event(capture, asked, applied, removed), drops)
+        return self._event(capture, (asked, applied, removed, WINDOW / 2), drops, read, shift)
 
-    def _confirmed(self, event: Event, drops: Mapping[int, float]) -> Event:
-        self._confirm_steady(event.before)
-        for bank, drop in drops.items():
-            _confirm(f"drop in bank {bank}", event.drops[bank - 1], drop, 0.004)
+    def _event(
+        self,
+        capture: Capture,
+        moments: tuple[float, float, float, float],
+        drops: Mapping[int, float] | None,
+        read: Mapping[int, Reading],
+        shift: float = 0.0,
+    ) -> Event:
+        """`read` is what the simulator gave, meanwhile, for banks that the DAQ does not record."""
+        asked, applied, _, margin = moments
+        before = capture.between(asked - 3 * margin, asked - margin)
+        during = capture.between(applied + margin, applied + 3 * margin)
+        first = self._steady(before)[0]
+        second = [
+            during.mean(f"pack_bank{bank}") if bank in self._recorded else read.get(bank, x) - shift
+            for bank, x in zip(self.banks, first, strict=True)
+        ]
+        amps = next(name for name in capture.channels if name.endswith("current"))
+        event = Event(capture, *moments, before, during, first, second, amps)
+        for bank in self.banks if drops is not None else ():
+            wanted = shift + (drops or {}).get(bank, 0.0)
+            floor = min(0.004, max(abs(wanted) / 4, 0.001)) if wanted else 0.004
+            confirm(f"drop in bank {bank}", event.drops[bank - 1], wanted, floor)
         return event
-
-    def _confirm_steady(self, capture: Capture) -> None:
-        _confirm("current", capture.mean("pack_current"), self._current, 0.02)
-        for bank, found, wanted in zip(
-            BANKS, voltages(capture), self._simulated or (), strict=False
-        ):
-            _confirm(f"voltage of bank {bank}", found, wanted, 0.015, share=0)
-
-
-def _confirm(what: str, found: Reading, wanted: float, floor: float, share: float = 0.02) -> None:
-    if not abs(nominal(found) - wanted) <= floor + share * abs(wanted):
-        unit = "A" if what == "current" else "V"
-        raise RigError(
-            f"The pack's {what} is {show(nominal(found), unit)}, not {show(wanted, unit)}. "
-            "Check the stand's wiring."
-        )

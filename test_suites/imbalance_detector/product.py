@@ -1,41 +1,21 @@
 """A battery management board that raises an alarm when one bank's resistance jumps."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, fields
-from typing import Annotated, NamedTuple
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from cellrig.analysis.imbalance import Parameters
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import UnitError
-from cellrig.files import Section
-from cellrig.quantity import Amps, Kelvin, Ohms, Seconds, Volts
 from cellrig.uncertainty import Reading, mean, spread, within
 
-PARAMETERS = tuple(field.name for field in fields(Parameters))
-Positive = Field(gt=0)
+from .ratings import PARAMETERS, Stated
 
 
-class Ratings(Section):
-    one_c: Annotated[Amps, Positive]
-    lowest_voltage: Volts  # of a bank, as far as its sensing is tested
-    highest_voltage: Volts
-    test_voltage: Volts
-    voltage_resolution: Annotated[Volts, Positive]
-    current_resolution: Annotated[Amps, Positive]
-    temperature_resolution: Annotated[Kelvin, Positive]
-    doubled_resistance: Ohms  # what a bank at the end of its life adds, which must not trip
-    fault_resistance: Ohms  # what must trip
-    # The algorithm's parameters, as the unit leaves the factory.
-    min_current: Annotated[Amps, Positive]
-    interval: Annotated[Seconds, Positive]
-    min_voltage: Volts
-    factor: Annotated[float, Field(gt=1)]
-    threshold: Annotated[Ohms, Positive]
-
+class Ratings(Stated):
     @property
     def parameters(self) -> Parameters:
         return Parameters(**{name: getattr(self, name) for name in PARAMETERS})
@@ -51,33 +31,60 @@ def _sensed(readings: np.ndarray, resolution: float) -> Sensed:
     return Sensed(*(within(each, resolution / 2, "resolution") for each in found))
 
 
+def _writable(ratings: Ratings, signals: Mapping[str, Any]) -> list[str]:
+    mapped = (name for name in PARAMETERS if name in signals and not ratings.read_only)
+    return [name for name in mapped if getattr(signals[name], "write", True)]
+
+
 class ImbalanceDetector(Unit):
     ratings_type = Ratings
-    signals = ("banks", "current", "temperature", "alarm", "clear", *PARAMETERS)
+
+    @classmethod
+    def features_of(cls, ratings: Ratings, signals: Mapping[str, Any]) -> Collection[str]:
+        has = {
+            **{f"reports_{name}": name in signals for name in ("banks", "current", "temperature")},
+            "alarm": ratings.detects,
+            "alarm_output": ratings.detects and ratings.alarm_output,
+            "parameters": ratings.detects and any(name in signals for name in PARAMETERS),
+            "writable_parameters": ratings.detects and _writable(ratings, signals),
+            "writable_interval": ratings.detects and "interval" in _writable(ratings, signals),
+            "paper": ratings.is_the_papers,
+        }
+        return [name for name, found in has.items() if found]
+
+    @classmethod
+    def is_the_papers(cls, ratings: Ratings) -> bool:
+        return ratings.is_the_papers
 
     def _readings(self, signal: str, count: int) -> np.ndarray:
+        """A row of readings for each item of a signal."""
         # A unit may answer with its last sample, so each reading waits for a new one.
         found = []
         for _ in range(count):
             self.clock.sleep(self.ratings.interval)
             found.append(self.read(signal))
-        if len({np.size(each) for each in found}) > 1:
-            raise UnitError(f"The unit's answers for '{signal}' differ in length.")
-        return np.array(found)
+        if len({np.size(each) for each in found}) > 1 or not np.size(found):
+            raise UnitError(f"The unit's answers for '{signal}' are empty, or differ in length.")
+        return np.array(found).reshape(count, -1).T
 
     def bank_voltages(self, banks: int, count: int = 6) -> list[Sensed]:
-        readings = self._readings("banks", count).reshape(count, -1).T
+        readings = self._readings("banks", count)
         if len(readings) != banks:
             raise UnitError(f"The unit gives {len(readings)} bank voltages, not {banks}.")
         return [_sensed(row, self.ratings.voltage_resolution) for row in readings]
 
     def current(self, count: int = 4) -> Reading:
         """Positive in discharge."""
-        return _sensed(self._readings("current", count), self.ratings.current_resolution).mean
+        found = _sensed(self._readings("current", count)[0], self.ratings.current_resolution).mean
+        return -found if self.ratings.charge_is_positive else found
+
+    def temperatures(self, count: int = 3) -> list[Reading]:
+        """Of each of its sensors."""
+        resolution = self.ratings.temperature_resolution
+        return [_sensed(row, resolution).mean for row in self._readings("temperature", count)]
 
     def temperature(self, count: int = 3) -> Reading:
-        readings = self._readings("temperature", count)
-        return _sensed(readings, self.ratings.temperature_resolution).mean
+        return self.temperatures(count)[0]
 
     def alarm(self) -> int:
         """0 for no alarm. A unit that names the bank gives its number."""
@@ -86,8 +93,16 @@ class ImbalanceDetector(Unit):
     def clear_alarm(self) -> None:
         self.command("clear")
 
+    @property
+    def writable(self) -> list[str]:
+        """The parameters that its unit file says how to write."""
+        signals = {k: x for link in self.links.values() for k, x in link.spec.signals.items()}
+        return _writable(self.ratings, signals)
+
     def parameters(self) -> Parameters:
-        return Parameters(**{name: float(f"{self.read(name):.9g}") for name in PARAMETERS})
+        """As it reports them. One that it does not report is as rated."""
+        read = {name: float(f"{self.read(name):.9g}") for name in PARAMETERS if self.has(name)}
+        return replace(self.ratings.parameters, **read)
 
     @contextmanager
     def configured(self, **changes: float) -> Iterator[Parameters]:

@@ -1,16 +1,14 @@
-"""The stand: a 2P4S pack or simulated cells, a fault resistor, and offsets in the sense leads."""
+"""The stand: real or simulated cells, a fault resistor, and offsets in the sense leads."""
 
 from functools import partial
 from typing import Any
 
-from cellrig.files import bad_key
 from cellrig.simulator.cells import Cell
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.world import Process, random
 
 from ..stand import Settings
 
-BANKS = range(4)
 # A Panasonic 18650PF at 25 °C, measured by P. Kollmeyer. Both ends are our extension.
 OCV = (
     *((0.0, 2.8), (0.05, 3.225), (0.10, 3.340), (0.15, 3.392), (0.20, 3.458), (0.25, 3.509)),
@@ -28,27 +26,33 @@ CELLS, SIMULATOR = "pack_cells", "pack_simulator"  # the relays of the two sourc
 class Pack:
     """Current is positive in discharge. Between solutions it is steady."""
 
-    def __init__(self, stand: Stand) -> None:
+    def __init__(self, stand: Stand, count: int) -> None:
         self._world, self._equipment = world, equipment = stand.world, stand.equipment
         wiring = stand.settings("imbalance_detector", Settings)
-        if len(wiring.simulator_channels) != len(BANKS):
-            key = "stands.imbalance_detector.simulator_channels"
-            raise bad_key(stand.wiring.path, key, f"the virtual pack has {len(BANKS)} banks")
+        self.banks = banks = range(count)
+        owned = stand.wiring.instruments.get("cell_simulator", {}).get("channels", ())
+        # A stand for practice has no unit file, and must not ask for channels that none will use.
+        channels = wiring.channels(count, owned if stand.build.ratings else (), stand.wiring.path)
         self._sources = {name: stand.relay(name) for name in (CELLS, SIMULATOR)}
-        self._bank_relays = [stand.relay(f"pack_bank{bank + 1}") for bank in BANKS]
+        self._bank_relays = [stand.relay(f"pack_bank{bank + 1}") for bank in banks]
         self._resistors = stand.standards("imbalance_detector", wiring.resistors)
         self._faulting = stand.line("pack_fault")
-        self._offsetting = [stand.line(f"pack_offset{bank + 1}") for bank in BANKS]
+        lines = (f"pack_offset{bank + 1}" for bank in banks)
+        self._offsetting = [
+            stand.line(name if name in stand.wiring.lines else "pack_offset_others")
+            for name in lines
+        ]
+        self._drive, self._drive_gain = stand.output("pack_drive")
         self._offset, self._offset_gain = stand.output("pack_offset")
         self._charger = stand.supply("supply")
         parts = random("pack")
         self.cells = [
             Cell(OCV, CAPACITY * capacity, RESISTANCE * resistance, [POLARISATION], soc=0.5)
-            for capacity, resistance in 1 + parts.uniform(-1, 1, (4, 2)) * (0.003, 0.03)
+            for capacity, resistance in 1 + parts.uniform(-1, 1, (count, 2)) * (0.003, 0.03)
         ]
-        self._simulated = [equipment.cell_simulator[each] for each in wiring.simulator_channels]
+        self._simulated = [equipment.cell_simulator[each] for each in channels]
         self._source: str | None = None  # whichever is connected
-        self._inserted = [0.0] * 4
+        self._inserted = [0.0] * count
         self._solved = 0.0
         self._stepping = False
         self.current = self._drawn = self._fed = 0.0
@@ -57,14 +61,15 @@ class Pack:
         equipment.load.sense = lambda: (self._terminals(), self._drawn)
         self._charger.sense = self._at_charger
         equipment.dmm |= {n: self._across for n in self._sources.values() if n is not None}
-        for bank in BANKS:
+        for bank in banks:
             self._simulated[bank].sense = partial(self._at_simulator, bank)
         # The rig's own amplifiers are a little off too, within what the rig file allows.
-        gains, offsets = 1 + parts.uniform(-2e-4, 2e-4, 4), parts.uniform(-2e-4, 2e-4, 4)
-        for bank in BANKS:
+        gains, offsets = 1 + parts.uniform(-2e-4, 2e-4, count), parts.uniform(-2e-4, 2e-4, count)
+        for bank in banks:
             amplified = partial(self._amplified, bank, gains[bank], offsets[bank])
             stand.feed(f"pack_bank{bank + 1}", amplified)
-        stand.feed("pack_current", lambda times: 1.0006 * self.current)
+        stand.feed("pack_current", lambda times: 1.0006 * self.sensed_current(times))
+        stand.feed("pack_high_current", lambda times: 0.9995 * self.sensed_current(times))
         stand.feed("pack_temperature", lambda times: equipment.chamber.temperature)
 
     def sensed(self, bank: int, times: Any) -> Any:
@@ -73,6 +78,11 @@ class Pack:
         if self._offsetting[bank]():
             return volts + self._offset_gain * self._offset(times)
         return volts
+
+    def sensed_current(self, times: Any) -> Any:
+        """At the unit's sensor, through which the drive's loop passes as well."""
+        driven = self._source == SIMULATOR
+        return self.current + self._drive_gain * self._drive(times) if driven else self.current
 
     def _amplified(self, bank: int, gain: float, offset: float, times: Any) -> Any:
         return gain * self.sensed(bank, times) + offset
@@ -87,7 +97,7 @@ class Pack:
         return volts - self.current * self._inserted[bank]
 
     def _across(self, times: Any) -> Any:
-        return sum(self._bank(bank, times) for bank in BANKS)
+        return sum(self._bank(bank, times) for bank in self.banks)
 
     def _terminals(self) -> float:
         return self._across(self._world.time)
@@ -108,12 +118,15 @@ class Pack:
     def _solve(self) -> None:
         relays = self._equipment.relays
         connected = [name for name, relay in self._sources.items() if relay in relays]
+        if self._sources[SIMULATOR] is None and not connected:
+            connected = [SIMULATOR]  # a bench with no real cells needs no relay
         if not (self._source or connected):
             return
-        for cell in self.cells:
-            amps = self.current if self._source == CELLS else 0.0
-            cell.step(-amps, self._world.time - self._solved)
-        self._solved = self._world.time
+        if CELLS in (self._source, *connected):
+            for cell in self.cells:
+                amps = self.current if self._source == CELLS else 0.0
+                cell.step(-amps, self._world.time - self._solved)
+            self._solved = self._world.time
         self._source = connected[0] if connected else None
 
         conductance = sum(1 / each.resistance for each in self._resistors if each.relay in relays)

@@ -1,8 +1,12 @@
-"""The paper's experiments, on real cells: the currents are beyond the cell simulator."""
+"""The paper's experiments, on real cells. They are for its own four banks and ratings."""
 
 import pytest
 
-pytestmark = pytest.mark.profiles("regression", "certification")
+pytestmark = [
+    pytest.mark.profiles("regression", "certification"),
+    pytest.mark.feature("paper"),
+    pytest.mark.needs("load", "supply", "pack_cells", "pack_fault", "pack_bank1 and pack_bank4"),
+]
 
 RESTING_VOLTAGES = (3.6, 3.8, 4.0, 4.2)
 C_RATES = (0.2, 0.5, 1.2, 1.5)
