@@ -31,7 +31,10 @@ FIXTURES = {
     "operator": ("fixtures.operator:Operator", "confirm enter"),
     "cells": ("fixtures.cells:Cells", ""),
     "ripple": ("test_suites.resistance_meter.ripple:Ripple", ""),
-    "pack": ("test_suites.imbalance_detector.pack:Pack", ""),
+    "pack": (
+        "test_suites.imbalance_detector.pack:Pack",
+        "simulate rest_at discharge charge stop reference idle fault step load_step glitches",
+    ),
     "daq": ("drivers.instruments.daq:Daq", ""),
     "capture": ("drivers.instruments.capture:Capture", ""),
     "unit": ("drivers.units.base:Unit", "read write command has"),
