@@ -5,20 +5,20 @@ mod V. So S shunts and V sources tell S × V cells apart.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from cellrig.analysis import waveform
 from cellrig.drivers.instruments.wiring import TIMEBASE_ERROR
-from cellrig.errors import RigError, UnitError
+from cellrig.errors import NotPossible, RigError, UnitError
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, largest, mean, nominal, normal, within
 
 from .product import Ratings
 from .stand import Wiring
 
-DAY = 86_400.0
+LATE = 1.05  # of an interval, by which a scheduled measurement has begun
 _CURRENT_LIMIT = 0.05  # the sources drive only the filters and the sense inputs
 _FILTER_TIME = 1.0  # ten time constants
 _RATE = 10_000.0
@@ -37,45 +37,57 @@ class DummyString:
         self._rig, self._ratings, cells = rig, ratings, ratings.cells
         self._wiring = wiring = rig.settings("string_monitor", Wiring)
         most = len(wiring.shunts) * len(wiring.sources)
-        if not wiring.ageing_cell <= cells <= most:
+        if cells > most:
             raise RigError(
-                f"{rig.path.name}: stands.string_monitor suits {wiring.ageing_cell} to {most} "
-                f"cells, not {cells}. Change its ageing_cell, shunts or sources."
+                f"{rig.path.name}: stands.string_monitor tells {most} cells apart, not {cells}. "
+                "Give it more shunts or sources."
             )
         self.cells = np.arange(1, cells + 1)
-        self.ageing_cell = wiring.ageing_cell
-        rows, shunts = np.divmod(self.cells - 1, len(wiring.shunts))
-        self._source_of = (shunts + rows) % len(wiring.sources)
+        self.ageing_cell = wiring.ageing(cells)
+        shunts, self._source_of = wiring.signatures(cells)
         self.resistances = [rig.certified(wiring.shunts[shunt]) for shunt in shunts]
         self.nominal = np.array([nominal(each) for each in self.resistances])
         self._levels = np.zeros(len(wiring.sources))
         self._relay: str | None = None
         self._toggled = False
+        self._voltages: list[Reading] = []
+        new = self.nominal[self.ageing_cell - 1]
+        # The multiples of its resistance that the ageing cell can have.
+        self.ratios = [round(rig.standard(tap).resistance / new, 3) for tap in wiring.taps]
 
     # Voltage and temperature
 
-    def energise(self) -> None:
-        """Spread the sources evenly over the monitor's range."""
+    def energise(self, turn: int = 0) -> None:
+        """Spread the sources evenly over the monitor's range, with the lowest on source `turn`."""
         low, high = self._ratings.min_voltage, self._ratings.max_voltage
-        self._levels = np.linspace(low, high, len(self._levels)).round(3)
+        self._levels = np.roll(np.linspace(low, high, len(self._levels)).round(3), turn)
+        self._voltages = []
         for channel, level in zip(self._wiring.sources, self._levels.tolist(), strict=True):
             self._rig.instrument("cell_simulator").source(channel, level, _CURRENT_LIMIT)
         self._rig.clock.sleep(_FILTER_TIME)
 
+    @property
+    def sources(self) -> int:
+        return len(self._levels)
+
     def voltages(self) -> list[Reading]:
-        """Each cell's, as the cell simulator measures it."""
-        sources = list(map(self._rig.instrument("cell_simulator").voltage, self._wiring.sources))
-        return [sources[source] for source in self._source_of]
+        """Each cell's, as the cell simulator has measured it since it was last set."""
+        read = self._rig.instrument("cell_simulator").voltage
+        self._voltages = self._voltages or list(map(read, self._wiring.sources))
+        return [self._voltages[source] for source in self._source_of]
 
     def toggle_voltage(self) -> None:
         """Move the ageing cell's source to one end of the range, and next time to the other."""
         source, self._toggled = self._source_of[self.ageing_cell - 1], not self._toggled
+        self._voltages = []
         far_end = -1 if 2 * source < len(self._levels) else 0
         level = float(self._levels[far_end if self._toggled else source])
         self._rig.instrument("cell_simulator").set_voltage(self._wiring.sources[source], level)
 
     def temperature(self) -> Reading:
         """Of the block that holds the unit's sensors."""
+        if not self._rig.has("string_temperature"):
+            raise NotPossible("A monitor with temperatures needs the input string_temperature.")
         capture = self._rig.instrument("daq").capture(["string_temperature"], 0.1, 1000.0)
         return capture.mean("string_temperature")
 
@@ -86,7 +98,7 @@ class DummyString:
             largest(temperatures - block), self._ratings.temperature_resolution / 2, "resolution"
         )
 
-    def warm(self, celsius: float) -> None:
+    def soak(self, celsius: float) -> None:
         """Set the chamber, and wait until the block has followed and is steady."""
         self._rig.instrument("chamber").set(celsius)
         last = math.inf
@@ -118,8 +130,12 @@ class DummyString:
                 return actual
         raise RigError(f"{self._rig.path.name}: stands.string_monitor has no tap at {ratio:.0%}.")
 
+    def nearest(self, ratio: float) -> float:
+        """The multiple that the ageing cell can have which is nearest to this one."""
+        return min([1.0, *self.ratios], key=lambda each: abs(each - ratio))
+
     def toggle_resistance(self) -> None:
-        self.age(1 if self._relay else 1.1)
+        self.age(1 if self._relay else self.nearest(1.1))
 
     def make_reactive(self) -> Reading:
         """Give the ageing cell a reactance. Returns the real part."""
@@ -129,26 +145,29 @@ class DummyString:
     def open_lead(self) -> None:
         self._connect(self._wiring.open_lead)
 
-    def replay(self, days: int, history: dict[int, float]) -> Iterator[tuple[int, float]]:
-        """Age the cell on the days that `history` names. Gives each day and its multiple at noon.
+    def replay(self, days: Iterable[int], history: dict[int, float]) -> Iterator[tuple[int, float]]:
+        """Age the cell on the days that `history` names. Gives each day with its multiple.
 
-        Only for the virtual bench, whose monitor scans each midnight counted from power-up.
+        A day is the monitor's own interval. It has had its scan, at whatever hour that is.
         """
         self._rig.power_cycle()
-        clock, ratio = self._rig.clock, 1.0
+        clock, ratio, period = self._rig.clock, 1.0, self._ratings.resistance_interval
+        assert period
         start = clock.now()
-        for day in range(1, days + 1):
+        for day in days:
             if day in history:
+                clock.sleep(start + (day - 0.5) * period - clock.now())
                 ratio = nominal(self.age(history[day]))
-            clock.sleep(start + (day + 0.5) * DAY - clock.now())
+                clock.sleep(LATE * period + 2 * self._ratings.scan_time)
+            clock.sleep(start + (day + 0.5) * period - clock.now())
             yield day, ratio
 
     # What the monitor does to the string
 
     def injection(self, action: Callable[[], object], seconds: float) -> tuple[Reading, Reading]:
         """The frequency and the duration of the current that flows during `action`."""
-        name = "string_current"
-        with self._rig.instrument("daq").recording([name], seconds, _RATE) as capture:
+        name, rate = "string_current", max(_RATE, 30 * (self._ratings.frequency or 0))
+        with self._rig.instrument("daq").recording([name], seconds, rate) as capture:
             action()
         time, current = capture.time(name), capture[name]
         peak = np.abs(current).max()
@@ -161,6 +180,12 @@ class DummyString:
             within(frequency, TIMEBASE_ERROR * nominal(frequency), "DAQ timebase"),
             within(flowing[-1] - flowing[0], 0.5 / nominal(frequency), "envelope resolution"),
         )
+
+    def is_driven(self) -> bool:
+        """Whether current flows through any cell, at this moment or between two relays."""
+        name = "string_current"
+        current = self._rig.instrument("daq").capture([name], 0.3, 1370.0)[name]
+        return bool(np.abs(current).max() > _LEAST_INJECTION)
 
     def strangers(self, voltages: np.ndarray, resistances: np.ndarray) -> list[int]:
         """The cells whose readings are not their own signature, whatever the monitor's gain."""

@@ -1,11 +1,11 @@
 """A monitor that scans the cells of a string. Cells are numbered from 1."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import RigError, UnitError, UnitRefused
@@ -18,58 +18,98 @@ SETTINGS = ("baselines", "warning_levels", "fault_levels")
 
 
 class Ratings(Section):
-    cells: int = Field(ge=1)
+    cells: int = Field(ge=2)
     min_voltage: Volts
     max_voltage: Volts
-    max_temperature: Celsius
-    temperature_resolution: Kelvin
-    frequency: Hertz
-    warning_level: Ratio
-    fault_level: Ratio
-    voltage_interval: Seconds = Field(gt=0)
-    resistance_interval: Seconds = Field(gt=0)
     # The longest that it may take from the command to the result.
-    cell_time: Seconds = Field(gt=0)
     scan_time: Seconds = Field(gt=0)
+    cell_time: Seconds | None = Field(None, gt=0)
+    # A rating that is left out takes its tests with it.
+    min_temperature: Celsius | None = None
+    max_temperature: Celsius | None = None
+    temperature_resolution: Kelvin = 0.1
+    frequency: Hertz | None = Field(None, gt=0)
+    injection_time: Seconds = Field(0.1, gt=0)  # the least for which a cell's current flows
+    warning_level: Ratio | None = None
+    fault_level: Ratio | None = None
+    voltage_interval: Seconds | None = Field(None, gt=0)
+    resistance_interval: Seconds | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _are_in_order(self) -> Self:
+        if not self.min_voltage < self.max_voltage:
+            raise ValueError("min_voltage must lie below max_voltage")
+        levels = self.warning_level, self.fault_level
+        if any(levels) and not 1 < (levels[0] or 0) < (levels[1] or 0):
+            raise ValueError("give a warning_level above 100 %, and a fault_level above that")
+        return self
 
 
 class Scan(NamedTuple):
     voltages: np.ndarray
-    temperatures: np.ndarray
+    temperatures: np.ndarray  # empty if it has no sensors
     resistances: np.ndarray
 
 
 class StringMonitor(Unit):
     ratings_type = Ratings
-    signals = ("scan", "scan_cell", "busy", *READINGS, *SETTINGS)
+    signals = ("scan", "busy", "voltages", "resistances")
+
+    @classmethod
+    def features_of(cls, ratings: Ratings, signals: Collection[str]) -> Collection[str]:
+        alarms = ratings.warning_level and {"baselines", "warnings", "faults"} <= set(signals)
+        sets_interval = "voltage_interval" in signals or not ratings.voltage_interval
+        has = {
+            "alarms": alarms,
+            "cell_thresholds": alarms and set(SETTINGS) <= set(signals),
+            "temperatures": "temperatures" in signals and ratings.max_temperature is not None,
+            "injection": ratings.frequency,
+            "voltage_schedule": ratings.voltage_interval,
+            "resistance_schedule": ratings.resistance_interval,
+            "long_run": alarms and ratings.resistance_interval and sets_interval,
+        }
+        return [name for name in has if has[name]]
+
+    @property
+    def cell_time(self) -> float:
+        rated = self.ratings
+        return float((self.has("scan_cell") and rated.cell_time) or rated.scan_time)
 
     def scan(self) -> Scan:
         """Measure every cell now."""
-        self._run("scan", None, self.ratings.scan_time)
-        return Scan(*map(self.column, Scan._fields))
+        self.command("scan")
+        self.finish()
+        return Scan(*(self.column(x) if self.has(x) else np.zeros(0) for x in Scan._fields))
 
     def measure(self, cell: int) -> float:
         """Measure one cell's resistance now."""
-        self._run("scan_cell", cell, self.ratings.cell_time)
+        self.scan_cell(cell)
         return self.latest("resistances", cell)
 
     def can_measure(self, cell: int) -> bool:
         """Whether a measurement of the cell gives a number."""
-        self._run("scan_cell", cell, self.ratings.cell_time)
+        self.scan_cell(cell)
         try:
             self.latest("resistances", cell)
         except UnitRefused:
             return False
         return True
 
-    def _run(self, command: str, value: int | None, patience: float) -> None:
-        self.write(command, value)
+    def scan_cell(self, cell: int) -> None:
+        """Have one cell measured. A monitor with no such command scans them all."""
+        self.write(*(("scan_cell", cell) if self.has("scan_cell") else ("scan", None)))
+        self.finish(self.cell_time)
+
+    def finish(self, seconds: float | None = None) -> None:
+        """Wait for a job that may take so long, and by default for a scan."""
+        patience = seconds or self.ratings.scan_time
         # A scheduled scan may be ahead of this one.
-        deadline = self.clock.now() + patience + self.ratings.scan_time
+        deadline, pause = self.clock.now() + patience + self.ratings.scan_time, patience / 24
         while self.read("busy"):
             if self.clock.now() > deadline:
-                raise UnitError(f"The monitor is still busy long after the command '{command}'.")
-            self.clock.sleep(patience / 60)
+                raise UnitError("The monitor is still busy long after it should have finished.")
+            self.clock.sleep(pause)
+            pause = min(1.3 * pause, patience / 8)
 
     def column(self, signal: str, via: str | None = None) -> np.ndarray:
         """What the monitor holds for every cell."""
@@ -91,13 +131,13 @@ class StringMonitor(Unit):
 
     def alarms(self) -> np.ndarray:
         """For each cell "none", "warning" or "fault"."""
-        return _worst(self.column("warnings"), self.column("faults"))
+        return worst_alarm(self.column("warnings"), self.column("faults"))
 
     def alarm(self, cell: int) -> str:
-        return str(_worst(self.latest("warnings", cell), self.latest("faults", cell)))
+        return str(worst_alarm(self.latest("warnings", cell), self.latest("faults", cell)))
 
     def settings(self) -> dict[str, np.ndarray]:
-        return {signal: self.read(signal) for signal in SETTINGS}
+        return {signal: self.read(signal) for signal in SETTINGS if self.has(signal)}
 
     def configure(self, **settings: Any) -> None:
         for signal, values in settings.items():
@@ -120,9 +160,11 @@ class StringMonitor(Unit):
 
     def differences(self, signal: str, port: str) -> int:
         """How many cells differ between a port and the first, while the monitor holds still."""
+        points = (self.links[x].spec.signals[signal] for x in (self.ports(signal)[0], port))
+        step = max(abs(getattr(each, "scale", None) or 0) for each in points)  # of the coarser
         for _ in range(3):
             first, other = self.column(signal), self.column(signal, port)
-            same = np.isclose(other, first, rtol=1e-9, atol=0)
+            same = np.isclose(other, first, rtol=1e-9, atol=0.501 * step)
             if same.all() or np.array_equal(first, self.column(signal)):
                 break  # else an update came between the reads
         return int(np.sum(~same))
@@ -163,5 +205,5 @@ class StringMonitor(Unit):
             last = moment
 
 
-def _worst(warnings: Any, faults: Any) -> np.ndarray:
+def worst_alarm(warnings: Any, faults: Any) -> np.ndarray:
     return np.where(faults, "fault", np.where(warnings, "warning", "none"))

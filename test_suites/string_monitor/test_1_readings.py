@@ -20,7 +20,8 @@ def test_every_channel_reads_its_own_cell(monitor, string, measure):
         measure.note(first_wrong_cells=", ".join(map(str, strangers[:12])))
     measure("accuracy.resistance", worst(scan.resistances / string.resistances - 1))
     measure("accuracy.voltage", worst(scan.voltages - string.voltages()))
-    measure("accuracy.temperature", string.temperature_error(scan.temperatures))
+    if monitor.has("temperatures"):
+        measure("accuracy.temperature", string.temperature_error(scan.temperatures))
     measure.trace(
         "Error of each cell's resistance",
         {"Error": scan.resistances / string.nominal - 1},
@@ -35,16 +36,18 @@ def test_every_channel_reads_its_own_cell(monitor, string, measure):
 def test_no_crosstalk(monitor, string, measure):
     """When one cell's resistance rises by 60 %, no other cell's reading moves."""
     before = monitor.scan().resistances
-    string.age(1.6)
+    string.age(string.nearest(1.6))
     after = monitor.scan().resistances
 
     measure("crosstalk.shift", worst((after / before - 1)[string.cells != string.ageing_cell]))
 
 
 @full
-def test_injects_270_hz(monitor, string, measure, ratings):
-    """The current avoids the charger's harmonics, and outlasts the transient and 27 cycles."""
-    frequency, duration = string.injection(lambda: monitor.measure(1), ratings.cell_time)
+@pytest.mark.feature("injection")
+@pytest.mark.needs("string_current")
+def test_injects_270_hz(monitor, string, measure):
+    """The current has its rated frequency, 270 Hz in the paper, and flows for long enough."""
+    frequency, duration = string.injection(lambda: monitor.measure(1), monitor.cell_time)
 
     measure("injection.frequency", frequency)
     measure("injection.duration", duration)
@@ -65,4 +68,7 @@ def test_an_open_lead_is_a_fault(monitor, string, measure):
     string.open_lead()
 
     measure("open_lead.gives_number", monitor.can_measure(string.ageing_cell))
-    measure("open_lead.alarm", monitor.alarm(string.ageing_cell))
+    if monitor.has("faults"):
+        measure(
+            "open_lead.alarm", "fault" if monitor.latest("faults", string.ageing_cell) else "none"
+        )

@@ -5,7 +5,9 @@ import pytest
 
 from cellrig.uncertainty import mean, nominal, normal
 
-pytestmark = pytest.mark.usefixtures("settings_kept")
+from .product import worst_alarm
+
+pytestmark = [pytest.mark.feature("alarms"), pytest.mark.usefixtures("settings_kept")]
 full = pytest.mark.profiles("regression", "certification")
 
 
@@ -16,6 +18,7 @@ def test_settings_survive_a_power_cycle(monitor, string, rig, measure):
         "warning_levels": 1.11 + string.cells % 17 / 100,
         "fault_levels": 1.51 + string.cells % 19 / 100,
     }
+    written = {name: values for name, values in written.items() if monitor.has(name)}
     monitor.configure(**written)
     rig.power_cycle()
     found = monitor.settings()
@@ -25,29 +28,32 @@ def test_settings_survive_a_power_cycle(monitor, string, rig, measure):
 
 
 @full
-def test_alarms_either_side_of_the_thresholds(monitor, string, measure):
-    """No alarm at 129 % of the baseline, a warning at 131 and 149 %, and a fault at 151 %."""
+def test_alarms_either_side_of_the_thresholds(monitor, string, measure, ratings):
+    """One point below each level of alarm, and one above: 129, 131, 149 and 151 % in the paper."""
     cell = string.ageing_cell
-    monitor.write("baselines", np.mean([monitor.measure(cell) for _ in range(8)]), index=cell - 1)
+    when_new = np.mean([monitor.measure(cell) for _ in range(8)])
 
     def alarm_at(ratio):
-        string.age(ratio)
+        """The baseline makes up for what the nearest tap lacks."""
+        string.age(tap := string.nearest(ratio))
+        monitor.write("baselines", when_new * tap / ratio, index=cell - 1)
         monitor.measure(cell)
         return monitor.alarm(cell)
 
-    measure("alarm.at_129", alarm_at(1.29))
-    measure("alarm.at_131", alarm_at(1.31))
-    measure("alarm.at_149", alarm_at(1.49))
-    measure("alarm.at_151", alarm_at(1.51))
+    measure("alarm.at_129", alarm_at(ratings.warning_level - 0.01))
+    measure("alarm.at_131", alarm_at(ratings.warning_level + 0.01))
+    measure("alarm.at_149", alarm_at(ratings.fault_level - 0.01))
+    measure("alarm.at_151", alarm_at(ratings.fault_level + 0.01))
 
 
 @full
-def test_thresholds_found_by_search(monitor, string, measure):
+def test_thresholds_found_by_search(monitor, string, measure, ratings):
     """With the cell at 140 %, a search over its baseline finds where each alarm begins."""
     cell = string.ageing_cell
     when_new = [monitor.measure(cell) for _ in range(8)]
-    aged = normal(mean(when_new), np.std(when_new, ddof=1), "repeatability") * string.age(1.4)
-    baselines = nominal(aged) / 2, nominal(aged)
+    aged = normal(mean(when_new), np.std(when_new, ddof=1), "repeatability")
+    aged *= string.age(string.nearest(1.4))
+    baselines = nominal(aged) / (ratings.fault_level + 0.5), nominal(aged)
 
     measure("threshold.warning", aged / monitor.trip_baseline(cell, "warning", *baselines))
     measure("threshold.fault", aged / monitor.trip_baseline(cell, "fault", *baselines))
@@ -57,10 +63,10 @@ def test_thresholds_found_by_search(monitor, string, measure):
 def test_each_cell_has_its_own_baseline(monitor, string, measure, ratings):
     """Baselines that put the cells at different ratios raise each cell's own alarm."""
     warning, fault = ratings.warning_level, ratings.fault_level
-    ratios, expected = np.ones(ratings.cells), np.full(ratings.cells, "none", object)
-    ratios[10::31] = (1 + warning) / 2
-    ratios[20::31], expected[20::31] = (warning + fault) / 2, "warning"
-    ratios[30::31], expected[30::31] = fault + 0.1, "fault"
+    # Seven is in step with no bank of relays, nor with a byte of flags.
+    pattern = [1, fault + 0.1, (warning + fault) / 2, 1, (1 + warning) / 2, 1, 0.8]
+    ratios = np.resize(pattern, ratings.cells)
+    expected = worst_alarm(ratios > warning, ratios > fault)
     monitor.configure(baselines=string.nominal / ratios)
     found = monitor.scan().resistances / monitor.column("baselines")
 
@@ -77,6 +83,7 @@ def test_each_cell_has_its_own_baseline(monitor, string, measure, ratings):
 
 
 @full
+@pytest.mark.feature("cell_thresholds")
 def test_each_cell_has_its_own_thresholds(monitor, string, measure, ratings):
     """With every cell at 140 %, its own thresholds decide its alarm."""
     monitor.configure(

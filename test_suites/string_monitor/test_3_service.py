@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from .product import READINGS
+from cellrig.errors import NotPossible
+
+from .product import READINGS, worst_alarm
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 
@@ -25,8 +27,12 @@ HISTORY = {
 @pytest.mark.feature("several_ports")
 def test_every_protocol_gives_the_same_values(monitor, string, settings_kept, measure, ratings):
     """Each port holds the same voltages, temperatures, resistances and alarms as the first."""
+    if len(monitor.ports("resistances")) < 2:
+        raise NotPossible("Only one link maps resistances. Take several_ports out of features.")
     string.energise()
-    monitor.configure(baselines=string.nominal / np.resize([1, 1.4, 1.6], ratings.cells))
+    if monitor.has("baselines"):
+        ratios = [1, (ratings.warning_level or 1) + 0.05, (ratings.fault_level or 1) + 0.1]
+        monitor.configure(baselines=string.nominal / np.resize(ratios, ratings.cells))
     monitor.scan()
 
     for port in monitor.ports("resistances")[1:]:
@@ -35,8 +41,9 @@ def test_every_protocol_gives_the_same_values(monitor, string, settings_kept, me
         measure("protocols.differences", differences, port=port)
 
 
+@pytest.mark.feature("voltage_schedule")
 def test_measures_voltage_every_minute(monitor, string, rig, measure, ratings):
-    """Left alone, the monitor follows a change of voltage once a minute."""
+    """Left alone, the monitor follows a change of voltage on time: each minute, in the paper."""
     rig.power_cycle()
     string.energise()
     intervals = monitor.update_intervals(
@@ -47,8 +54,9 @@ def test_measures_voltage_every_minute(monitor, string, rig, measure, ratings):
         measure("schedule.voltage", interval, interval=number)
 
 
+@pytest.mark.feature("resistance_schedule")
 def test_measures_resistance_every_day(monitor, string, measure, ratings):
-    """Left alone, the monitor follows a change of resistance once a day, three days running."""
+    """Left alone, the monitor follows a change of resistance on time, three times running."""
     intervals = monitor.update_intervals(
         "resistances",
         string.ageing_cell,
@@ -59,26 +67,34 @@ def test_measures_resistance_every_day(monitor, string, measure, ratings):
 
     for number, interval in enumerate(intervals, 1):
         measure("schedule.resistance", interval, interval=number)
-        measure.step(f"Day {number} of 3", number / 3)
+        measure.step(f"Interval {number} of 3", number / 3)
 
 
+@pytest.mark.feature("long_run")
 @pytest.mark.virtual_only
 def test_400_days_of_ageing(monitor, string, settings_kept, measure, ratings):
     """One cell ages. Its alarms come on the days that it crosses each line, and no other's do."""
     baselines = monitor.scan().resistances
-    monitor.configure(baselines=baselines, voltage_interval=12 * 3600)  # to save 576,000 scans
+    monitor.configure(baselines=baselines)
+    if monitor.has("voltage_interval"):
+        monitor.configure(voltage_interval=12 * 3600)  # to save 576,000 scans
     cell, others = string.ageing_cell, string.cells != string.ageing_cell
-    applied, read, daily, spread = [], [], [], {}
-    for day, ratio in string.replay(400, HISTORY):
-        applied.append(ratio)
-        read.append(monitor.latest("resistances", cell) / baselines[cell - 1])
-        daily.append(monitor.alarms())
-        if day % 10 == 0:
-            spread[day] = monitor.column("resistances") / baselines
-
-    alarms, days = np.array(daily), np.arange(1, 401)
     levels = {"Warning": ratings.warning_level, "Fault": ratings.fault_level}
-    expected = np.array(["none", "warning", "fault"])[np.digitize(applied, list(levels.values()))]
+    history = {  # without the taps at which either alarm would be right
+        day: tap
+        for day, ratio in HISTORY.items()
+        if (tap := string.nearest(ratio)) and all(abs(tap - x) > 0.009 for x in levels.values())
+    }
+    days = np.array(sorted({*range(10, 401, 10), *history, *(day - 1 for day in history)}))
+    applied, read, seen, spread = [], [], [], {}
+    for day, ratio in string.replay(days.tolist(), history):
+        applied.append(ratio)
+        seen.append(monitor.alarms())
+        spread[day] = monitor.column("resistances") / baselines
+        read.append(spread[day][cell - 1])
+
+    alarms = np.array(seen)
+    expected = worst_alarm(*(np.array(applied) > level for level in levels.values()))
     began = [days[alarms[:, cell - 1] == alarm] for alarm in ("warning", "fault")]
     marks = {f"Day {on[0]}": on[0] for on in began if len(on)}
     measure("ageing.wrong_days", int(np.sum(alarms[:, cell - 1] != expected)))

@@ -6,9 +6,15 @@ from .dummy_string import worst
 
 
 @pytest.mark.profiles("regression", "certification")
+@pytest.mark.feature("temperatures")
+@pytest.mark.needs("chamber")
 def test_reads_a_hot_string(monitor, string, measure, ratings):
-    """The temperatures are right at the top of their range too."""
-    string.warm(ratings.max_temperature)
+    """The temperatures are right at both ends of their range too."""
+    if ratings.min_temperature is not None:
+        string.soak(ratings.min_temperature)
+        cold = monitor.scan().temperatures
+        measure("accuracy.temperature", string.temperature_error(cold), string="cold")
+    string.soak(ratings.max_temperature)
     scan = monitor.scan()
 
     measure("accuracy.temperature", string.temperature_error(scan.temperatures))
@@ -22,4 +28,5 @@ def test_accuracy_at_the_corners(monitor, string, corner, measure):
 
     measure("accuracy.resistance", worst(scan.resistances / string.resistances - 1))
     measure("accuracy.voltage", worst(scan.voltages - string.voltages()))
-    measure("accuracy.temperature", string.temperature_error(scan.temperatures))
+    if monitor.has("temperatures"):
+        measure("accuracy.temperature", string.temperature_error(scan.temperatures))

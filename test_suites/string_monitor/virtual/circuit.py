@@ -10,26 +10,18 @@ from cellrig.simulator.board import Adc, Board
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.world import Net
 
+from .design import Burst, Design
 from .fixture import DummyString, State
 
-SUPPLY = 24.0
-RELAY_TIME = 0.02
 CODES = 4096
-DC_SPAN = 3.0  # volts, from 0: the cell's voltage, and its sensor's 0.5 V + 10 mV/K
+SENSOR_SPAN = 3.0  # volts, from 0, for 0.5 V + 10 mV/K
 AC_SPAN = 5.0  # volts, around 0
-VOLTAGE_GAIN, CURRENT_GAIN = 1500.0, 2.0  # V/V, V/A
+CURRENT_GAIN = 2.0  # V/A
 PLACES = 20  # samples in a cycle
 
 _CURRENT = 1.0  # peak
 _DC_NOISE, _AC_NOISE = 0.4e-3, 5e-3  # volts rms at the converter
-_RISE = 0.003  # time constant of the current source
 _SWAPPED, _WELDED = [40, 41], 76
-
-
-class Burst(NamedTuple):
-    frequency: float
-    settle: float  # seconds before the first cycle that counts
-    cycles: int
 
 
 class Codes(NamedTuple):
@@ -47,11 +39,12 @@ class MonitorBoard(Board):
     Firmware in C works the same relays and converters itself, through the outputs and the ADC.
     """
 
-    def __init__(self, stand: Stand, string: DummyString, cells: int) -> None:
-        dc, ac = (0, DC_SPAN, 12, _DC_NOISE), (-AC_SPAN / 2, AC_SPAN / 2, 12, _AC_NOISE)
+    def __init__(self, stand: Stand, string: DummyString, design: Design) -> None:
+        self.design, cells = design, design.cells
+        dc, ac = (12, _DC_NOISE), (-AC_SPAN / 2, AC_SPAN / 2, 12, _AC_NOISE)
         adc = {
-            "voltage": Adc(self._pin(lambda times: self._selected()[0]), *dc),
-            "sensor": Adc(self._pin(lambda times: self._selected()[1]), *dc),
+            "voltage": Adc(self._pin(lambda t: self._selected()[0]), 0, design.voltage_span, *dc),
+            "sensor": Adc(self._pin(lambda t: self._selected()[1]), 0, SENSOR_SPAN, *dc),
             "response": Adc(self._pin(lambda t: (self._selected()[2] * self._tone(t)).imag), *ac),
             "current": Adc(self._pin(lambda times: CURRENT_GAIN * self.injected(times)), *ac),
         }
@@ -72,7 +65,8 @@ class MonitorBoard(Board):
         self._welded = bool(defects.get("stuck_cell_relay"))
         self._wired_to = np.arange(cells)
         if defects.get("swapped_cell_channels"):
-            self._wired_to[_SWAPPED] = _SWAPPED[::-1]
+            swapped = np.array(_SWAPPED) % cells
+            self._wired_to[swapped] = swapped[::-1]
         self._burst: tuple[float, float, float] | None = None  # start, slot, frequency
         self._history: list[tuple[float, State]] = []  # of the string, during a sweep
         stand.world.watchers.append(self._note_change)
@@ -86,8 +80,9 @@ class MonitorBoard(Board):
         if self._burst is None:
             return self._tone(times).imag
         start, slot, frequency = self._burst
-        since = np.maximum((times - start) % slot - RELAY_TIME, 0.0)
-        return self._current * -np.expm1(-since / _RISE) * np.sin(2 * np.pi * frequency * since)
+        rise = self.design.burst.settle / 10  # time constant of the current source
+        since = np.maximum((times - start) % slot - self.design.relay_time, 0.0)
+        return self._current * -np.expm1(-since / rise) * np.sin(2 * np.pi * frequency * since)
 
     def _tone(self, times: Any) -> Any:
         frequency = self.outputs["frequency"] if 0 < self.outputs["cell"] <= self.cells else 0
@@ -117,7 +112,9 @@ class MonitorBoard(Board):
 
     def sweep(self, cells: np.ndarray, burst: Burst | None) -> Generator[float, None, Codes]:
         """Select each cell in turn. Worked out in one piece, which keeps 400 days cheap."""
-        slot = RELAY_TIME + (burst.settle + burst.cycles / burst.frequency if burst else 0.0)
+        slot = self.design.relay_time + (
+            burst.settle + burst.cycles / burst.frequency if burst else 0.0
+        )
         start = self.world.time
         self._history = history = [(start, self._string.state())]
         self._burst = (start, slot, burst.frequency) if burst else None
@@ -145,19 +142,24 @@ class MonitorBoard(Board):
         if "cell" in self._stuck:
             ohms[:] = np.inf
         if self._welded:  # the two cells' protection resistors make a divider
-            volts = (volts + state.voltages[string.source_of[_WELDED]]) / 2
-            ohms[(string.shunt_of[wired] != string.shunt_of[_WELDED]) & np.isfinite(ohms)] /= 2
+            volts = (volts + state.voltages[string.source_of[_WELDED % self.cells]]) / 2
+            ohms[
+                (string.shunt_of[wired] != string.shunt_of[_WELDED % self.cells])
+                & np.isfinite(ohms)
+            ] /= 2
         return volts, ohms
 
     def _dc_levels(self, cells: np.ndarray, volts: np.ndarray, ohms: np.ndarray) -> np.ndarray:
         volts = np.where(np.isfinite(ohms), volts, 0.0)
-        volts *= self._dc_gain * self._stand.drift(20e-6, 10e-6, SUPPLY)
+        volts *= self._dc_gain * self._stand.drift(20e-6, 10e-6, self.design.supply)
         celsius = self._stand.equipment.chamber.temperature + self._sensor_offsets[cells]
         return np.array([volts, 0.5 + 0.01 * celsius])
 
     def _amplified(self, ohms: np.ndarray) -> np.ndarray:
         """Volts at the converter for each ampere. An open lead drives it to the rails."""
-        gain = VOLTAGE_GAIN * self._ac_gain * self._stand.drift(60e-6, 50e-6, SUPPLY)
+        gain = (
+            self.design.gain * self._ac_gain * self._stand.drift(60e-6, 50e-6, self.design.supply)
+        )
         return np.where(np.isfinite(ohms), ohms, AC_SPAN / gain) * gain * np.exp(1j * self._phase)
 
     def _sums(self, ohms: np.ndarray, cycles: int) -> np.ndarray:

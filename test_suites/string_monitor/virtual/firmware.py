@@ -1,68 +1,103 @@
 """The monitor's program: two schedules, r = |Z|·cos φ, and an alarm for each cell."""
 
-import itertools
 from collections import deque
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from cellrig.simulator.buses import modbus
+from cellrig.simulator.console import Refusal
 from cellrig.simulator.world import Process
 
 from . import circuit
-from .circuit import Burst, MonitorBoard
-from .ports import NONE_16, NONE_32, RegisterMap
+from .circuit import MonitorBoard
+from .ports import NONE, registers
 
-MODBUS_DEVICE = 1
-BURST = Burst(frequency=270.0, settle=0.03, cycles=27)
-DAY = 86_400.0
-_LEAST_CURRENT = 500 * BURST.cycles  # summed codes, peak to peak
+_LEAST_CURRENT = 500  # codes, peak to peak
 _LAYOUT = 1  # of the settings memory
+_SHORTEST_INTERVAL = 1  # second
+# What one count of each array is worth.
+_STEPS = {"voltages": 1e-4, "temperatures": 0.1, "resistances": 1e-9, "baselines": 1e-9}
+_STEPS |= {"warning_levels": 1e-3, "fault_levels": 1e-3}
 
 
 class Monitor:
     """Readings are integers: 0.1 mV, 0.1 K and nΩ. Alarm levels are in 0.1 % of the baseline."""
 
     def __init__(self, board: MonitorBoard, release: str, defects: Mapping[str, float]) -> None:
-        self.board, self.release, self.defects = board, release, defects
-        cells = board.cells
-        self.voltages = np.full(cells, NONE_16, ">i2")
-        self.temperatures = np.full(cells, NONE_16, ">i2")
-        self.resistances = np.full(cells, NONE_32, ">i4")
+        self.board, self.firmware, self.defects = board, release, defects
+        self.serial, cells, rated = board.serial, board.cells, board.design.ratings
+        self.voltages, self.temperatures, self.resistances = np.full((3, cells), NONE)
         self._unsound = np.zeros(cells, bool)
         self._queue: deque[tuple[range, bool]] = deque()  # cells, and whether to inject
 
         # The settings live in their non-volatile memory.
         words = np.frombuffer(board.eeprom, ">u2")
-        self.voltage_interval = words[1:2]
+        self._interval = words[1:2]
         self.warning_levels, self.fault_levels = words[2 : 2 + 2 * cells].reshape(2, cells)
         self.baselines = words[2 + 2 * cells :].view(">i4")  # 0 until it is commissioned
         if words[0] != _LAYOUT:
-            words[:2] = _LAYOUT, 60
-            self.warning_levels[:], self.fault_levels[:], self.baselines[:] = 1300, 1500, 0
-        self.registers = RegisterMap(self)
+            words[:2] = _LAYOUT, round(rated.voltage_interval or 0)
+            self.warning_levels[:] = round(1000 * (rated.warning_level or 0))
+            self.fault_levels[:] = round(1000 * (rated.fault_level or 0))
+            self.baselines[:] = 0
+
+    # The schedules
 
     def main(self) -> Process:
         self._minutes = self._every_interval()
         self.board.run(self._minutes)
-        for day in itertools.count(1):
-            yield DAY
-            if day % 3 or not self.defects.get("missed_daily_scan"):
+        day = 0
+        while period := self.board.design.ratings.resistance_interval:
+            yield self._until_next(period)
+            day += 1
+            if not (self.defects.get("missed_daily_scan") and day % 3 == 0):
                 self.request(range(self.board.cells), inject=True)
 
     def _every_interval(self) -> Process:
-        while True:
+        while self.voltage_interval:
             self.request(range(self.board.cells), inject=False)
-            yield float(self.voltage_interval[0])
+            yield self._until_next(self.voltage_interval)
 
-    def set_voltage_interval(self, seconds: int) -> None:
-        self.voltage_interval[0] = seconds
-        self._minutes.close()
-        self._minutes = self._every_interval()
-        self.board.run(self._minutes)
+    def _until_next(self, seconds: float) -> float:
+        period = round(seconds * 1e6)
+        return (period - self.board.micros() % period) / 1e6
+
+    @property
+    def voltage_interval(self) -> int:
+        return int(self._interval[0])
+
+    # The signals, in SI units
 
     def on_uart(self, data: bytes) -> Process:
-        yield from modbus.on_uart(self.board, MODBUS_DEVICE, self.registers, data)
+        if link := self.board.design.serial_link:
+            yield from modbus.on_uart(self.board, link.device, registers(self, link), data)
+
+    def get(self, signal: str) -> Any:
+        if signal in _STEPS:
+            counts = getattr(self, signal)
+            return np.where(counts == NONE, np.nan, counts * _STEPS[signal])
+        if signal in ("warnings", "faults"):
+            return getattr(self, signal)()
+        return getattr(self, signal, 0)
+
+    def set(self, signal: str, value: Any) -> None:
+        if signal == "scan":
+            self.request(range(self.board.cells), inject=True)
+        elif signal == "scan_cell" and 1 <= value <= self.board.cells:
+            self.request(range(int(value) - 1, int(value)), inject=True)
+        elif signal == "voltage_interval" and value >= _SHORTEST_INTERVAL:
+            self._interval[0] = round(value)
+            self._minutes.close()
+            self._minutes = self._every_interval()
+            self.board.run(self._minutes)
+        elif signal in ("baselines", "warning_levels", "fault_levels"):
+            getattr(self, signal)[:] = np.rint(np.array(value) / _STEPS[signal])
+        else:
+            raise Refusal("VALUE")
+
+    # Measuring
 
     @property
     def busy(self) -> bool:
@@ -76,21 +111,25 @@ class Monitor:
                 self.board.run(self._work())
 
     def _work(self) -> Process:
+        design = self.board.design
         while self._queue:
             cells, inject = self._queue[0]
             selected = np.arange(cells.start, cells.stop)
             if self.defects.get("last_cell_off_by_one"):
                 selected = np.minimum(selected, self.board.cells - 2)
-            codes = yield from self.board.sweep(selected, BURST if inject else None)
-            where, volts_per_code = slice(cells.start, cells.stop), circuit.DC_SPAN / circuit.CODES
-            self.voltages[where] = np.rint(codes.voltage * volts_per_code * 1e4)
-            self.temperatures[where] = np.rint((codes.sensor * volts_per_code - 0.5) * 1e3)
+            codes = yield from self.board.sweep(selected, design.burst if inject else None)
+            where = slice(cells.start, cells.stop)
+            self.voltages[where] = np.rint(
+                codes.voltage * design.voltage_span / circuit.CODES * 1e4
+            )
+            sensor = codes.sensor * circuit.SENSOR_SPAN / circuit.CODES
+            self.temperatures[where] = np.rint((sensor - 0.5) * 1e3)
             if codes.sums is not None:
-                weak = np.ptp(codes.sums[:, 1], axis=1) < _LEAST_CURRENT
+                weak = np.ptp(codes.sums[:, 1], axis=1) < _LEAST_CURRENT * design.burst.cycles
                 unsound = weak | (codes.sums.min(axis=(1, 2)) == 0)
                 self._unsound[where] = unsound
-                nano_ohms = np.rint(_resistances(codes.sums) * 1e9)
-                self.resistances[where] = np.where(unsound, NONE_32, nano_ohms)
+                nano_ohms = np.rint(_resistances(codes.sums, design.gain) * 1e9)
+                self.resistances[where] = np.where(unsound, NONE, nano_ohms)
             self._queue.popleft()
 
     def warnings(self) -> np.ndarray:
@@ -107,7 +146,7 @@ class Monitor:
         return (baselines > 0) & (self.resistances >= share * baselines)
 
 
-def _resistances(sums: np.ndarray) -> np.ndarray:
+def _resistances(sums: np.ndarray, gain: float) -> np.ndarray:
     """From the mean cycle of each cell: RMS values, and the time between rising zero crossings."""
     cycle = sums - sums.mean(axis=2, keepdims=True)
     rms = np.sqrt((cycle**2).mean(axis=2))
@@ -116,5 +155,5 @@ def _resistances(sums: np.ndarray) -> np.ndarray:
     below, above = (np.take_along_axis(each, place, 2) for each in (cycle, following))
     crossing = (place - below / np.maximum(above - below, 1))[..., 0]
     angle = 2 * np.pi * (crossing[:, 0] - crossing[:, 1]) / circuit.PLACES
-    modulus = (rms[:, 0] / circuit.VOLTAGE_GAIN) / (np.maximum(rms[:, 1], 1) / circuit.CURRENT_GAIN)
+    modulus = (rms[:, 0] / gain) / (np.maximum(rms[:, 1], 1) / circuit.CURRENT_GAIN)
     return modulus * np.cos(angle)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellrig.files import bad_key
 from cellrig.simulator.stand import Stand
 
 from ..stand import Wiring
@@ -19,18 +18,14 @@ class DummyString:
     def __init__(self, stand: Stand, cells: int) -> None:
         self._equipment = stand.equipment
         wiring = stand.settings("string_monitor", Wiring)
-        if wiring.ageing_cell > cells:
-            key = "stands.string_monitor.ageing_cell"
-            raise bad_key(stand.wiring.path, key, f"the virtual monitor has only {cells} cells")
-        self._sources, self._ageing = wiring.sources, wiring.ageing_cell - 1
+        self._sources, self._ageing = wiring.sources, wiring.ageing(cells) - 1
         draw = stand.world.noise("string standards").standard_normal
         shunts, taps = (
             [each.built(draw()) for each in stand.standards("string_monitor", names)]
             for names in (wiring.shunts, wiring.taps)
         )
-        self.shunt_of = shunt = np.arange(cells) % len(shunts)
-        self.source_of = (shunt + np.arange(cells) // len(shunts)) % len(wiring.sources)
-        self.resistances = np.array([each.resistance for each in shunts])[shunt]
+        self.shunt_of, self.source_of = wiring.signatures(cells)
+        self.resistances = np.array([each.resistance for each in shunts])[self.shunt_of]
         # Changeover relays in a chain: the first that is closed decides what that cell's lead sees.
         self._taps: dict[int | None, complex] = {stand.relay(wiring.open_lead): np.inf}
         self._taps |= {each.relay: each.resistance for each in taps}
