@@ -14,7 +14,7 @@ from cellrig.analysis import lockin
 from cellrig.analysis.tones import Tone, find_bursts, find_tones
 from cellrig.drivers.instruments.capture import Capture
 from cellrig.drivers.instruments.wiring import TIMEBASE_ERROR
-from cellrig.errors import RigError, UnitError
+from cellrig.errors import NotPossible, RigError, UnitError
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, nominal, normal, within
 
@@ -25,6 +25,8 @@ AC, CURRENT, DC, TEMPERATURE = "block_ac", "block_current", "block_dc", "block_t
 SOURCE = "block_source"
 SAMPLES_PER_CYCLE = 24
 TRIMMED = 0.01  # volts
+LARGEST_BLOCK = 0.3  # ohms
+WATCH_RATE = 1370  # for tones that need only show. They may alias, but it is in step with none
 
 
 @dataclass
@@ -62,6 +64,10 @@ class Point:
     def impedance(self) -> complex:
         return complex(*map(nominal, self._parts))
 
+    @property
+    def resistance(self) -> Reading:
+        return self._parts[0]
+
     def magnitude_error(self, scan: Scan) -> Reading:
         reported = within(abs(scan.nearest(self.tone.frequency)), 0.5e-6, "resolution")
         return reported / umath.hypot(*self._parts) - 1
@@ -87,6 +93,9 @@ class Watched:
     points: list[Point]
     scan: Scan
 
+    def nearest(self, frequency: float) -> Point:
+        return min(self.points, key=lambda point: abs(math.log(point.tone.frequency / frequency)))
+
     @property
     def delay(self) -> Reading:
         """From the command to the first tone."""
@@ -109,9 +118,13 @@ def peak(capture: Capture, name: str) -> Reading:
 class Blocks:
     """A power amplifier in series with the selected block sets the voltage that the node sees."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, scanner: ImpedanceScanner) -> None:
         self.stand = rig.settings("impedance_scanner", Stand)
-        self._rig, self._daq = rig, rig.instrument("daq")
+        self._rig, self._daq, self._scanner = rig, rig.instrument("daq"), scanner
+        self.usual_voltage = self.stand.held_at(
+            scanner.ratings.min_voltage, scanner.ratings.max_voltage
+        )
+        self._least_current = scanner.ratings.min_amplitude / LARGEST_BLOCK
         self._relay: str | None = None
         self.own_voltage = 0.0  # of the selected block, without the amplifier
 
@@ -126,7 +139,7 @@ class Blocks:
         self._relay = relay
         self._rig.relays.close(relay)
         self.own_voltage = nominal(self.voltage()) if name == self.stand.sample else 0.0
-        self.set_voltage(self.stand.voltage)
+        self.set_voltage(self.usual_voltage)
 
     def set_voltage(self, volts: float) -> None:
         self._daq.hold(SOURCE, volts - self.own_voltage)
@@ -140,8 +153,13 @@ class Blocks:
                 f"The block is at {found:.3f} V, not {volts:.3f} V. Check its amplifier."
             )
 
-    def resistance(self, name: str) -> Reading:
-        return self._rig.certified(name)
+    def resistance(self, name: str, frequency: float | None = None) -> Reading:
+        """From its certificate, or at another frequency from the rig's lock-in, during a sweep."""
+        certified_at = self._rig.standard(name).frequency
+        if not (frequency and certified_at) or abs(frequency / certified_at - 1) < 0.01:
+            return self._rig.certified(name)
+        self.select(name)
+        return self.watch(self._scanner, self._scanner.short).nearest(frequency).resistance
 
     def _mean(self, name: str) -> Reading:
         return self._daq.capture(name, 0.02, 10_000).mean(name)
@@ -153,10 +171,17 @@ class Blocks:
         return self._mean(CURRENT)
 
     def temperature(self) -> Reading:
+        if not self._rig.has(TEMPERATURE):
+            raise NotPossible(f"A node with a temperature needs the input {TEMPERATURE}.")
         return self._mean(TEMPERATURE)
 
     def watch(self, scanner: ImpedanceScanner, lowest: float, below: float = math.inf) -> Watched:
         """Record a sweep, just fast enough for its tones under `below`, and find those."""
+        rated, plan = scanner.ratings, scanner.plan(lowest)
+        if any(rated.cycles(each) < 3 for each in plan if each < below):
+            raise NotPossible("The rig's lock-in needs tones of three cycles or more.")
+        if not rated.rest_cycles and len(plan) > 1 and plan[0] / plan[1] < 1.2:
+            raise NotPossible("The rig cannot part tones that are under 20 % apart, with no rest.")
         fastest = min(scanner.ratings.highest_frequency, 1.5 * below)
         seconds = 2 * scanner.duration(lowest) + 1  # the most that the node is waited for
         rate = SAMPLES_PER_CYCLE * fastest
@@ -164,7 +189,7 @@ class Blocks:
             commanded = self._rig.clock.now() - capture.start
             scanner.sweep(lowest)
         scan = scanner.result()
-        tones = find_tones(capture.time(AC), capture[AC], 0.3 * scanner.ratings.max_amplitude)
+        tones = find_tones(capture.time(AC), capture[AC], 0.5 * rated.min_amplitude)
         # What comes before the last tone that is too fast may be aliases.
         first = max((n + 1 for n, tone in enumerate(tones) if tone.frequency >= below), default=0)
         points = [
@@ -180,11 +205,42 @@ class Blocks:
     def counting_sweeps(self, seconds: float) -> Iterator[list[Reading]]:
         """Gives the times at which sweeps began, once a block of up to `seconds` has ended."""
         starts: list[Reading] = []
-        # The tones need only show, so they may alias; the rate is in step with none of them.
-        with self._daq.recording(CURRENT, seconds, 1370, wait=False) as capture:
+        with self._daq.recording(CURRENT, seconds, WATCH_RATE, wait=False) as capture:
             yield starts
-        for moment in find_bursts(capture.time(CURRENT), capture[CURRENT], 0.05, 0.5):
-            starts.append(within(float(moment), 2 / capture.rate, "sampling"))
+        moments = find_bursts(
+            capture.time(CURRENT), capture[CURRENT], self._least_current, self._pause
+        )
+        starts += [within(float(moment), 2 / capture.rate, "sampling") for moment in moments]
+
+    @property
+    def _pause(self) -> float:
+        """Longer than a rest within a short sweep, and shorter than the time between two sweeps."""
+        rated = self._scanner.ratings
+        return float(rated.averaging_time / 2 + rated.rest_cycles / self._scanner.short)
+
+    def sweeps_in(self, seconds: float) -> int:
+        with self.counting_sweeps(seconds + 1) as sweeps:
+            self._rig.clock.sleep(seconds)
+        return len(sweeps)
+
+    def wait_for_a_pause(self, patience: float) -> bool:
+        """Wait until a short sweep has just ended, and say whether one did."""
+        rated, clock = self._scanner.ratings, self._rig.clock
+        window = rated.averaging_time / 10 + (rated.rest_cycles + 1) / self._scanner.short
+        deadline, has_begun = clock.now() + patience, False
+        while clock.now() < deadline:
+            current = self._daq.capture(CURRENT, window, WATCH_RATE)[CURRENT]
+            if not (flows := np.abs(current).max() > self._least_current) and has_begun:
+                return True
+            has_begun = bool(flows)
+        return False
+
+    def current_if_moved(self, volts: float) -> Reading:
+        """With the block 20 mV above `volts` for a moment, which shows a relay that is closed."""
+        self.set_voltage(volts + 0.02)
+        current = self.current()
+        self.set_voltage(volts)
+        return current
 
     @contextmanager
     def rack(self) -> Iterator[None]:

@@ -1,20 +1,22 @@
 """An impedance scanner node, and the others on its bus."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
 
 from cellrig.drivers.links.can import SilentNodes
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import UnitError, UnitRefused
 from cellrig.files import Section
-from cellrig.quantity import Amps, Hertz, Seconds, Volts
+from cellrig.quantity import Amps, Hertz, Ratio, Seconds, Volts
 
 _OVERHEAD = 0.3  # seconds that a sweep may spend on matching the block and on its relay
+_LEAST_BLOCK = 0.005  # ohms
+TABLE_FREQUENCY = 789.0  # of the paper's Table I
 
 
 class Ratings(Section):
@@ -31,13 +33,30 @@ class Ratings(Section):
     min_voltage: Volts
     max_voltage: Volts
     averaging_time: Seconds
-    baseline_sweeps: PositiveInt
+    baseline_sweeps: PositiveInt | None = None
+    alarm_change: Ratio = Field(0.2, gt=0, lt=1)  # from the baseline, either way
+    # At 0 these two follow from the others.
+    min_amplitude: Volts = 0.0  # 60 % of the most that its limits allow on 5 mΩ
+    max_delay: Seconds = 0.0  # from a command to the first tone: 0.5 s over its averaging time
 
     @model_validator(mode="after")
-    def _sweeps_down(self) -> Self:
+    def _complete(self) -> Self:
         if not 0 < self.lowest_frequency < self.highest_frequency:
             raise ValueError("lowest_frequency must lie between 0 and highest_frequency")
+        if not self.min_voltage < self.max_voltage:
+            raise ValueError("min_voltage must lie below max_voltage")
+        most = min(self.max_amplitude, self.max_current * _LEAST_BLOCK)
+        usual = {"min_amplitude": round(0.6 * most, 9), "max_delay": self.averaging_time + 0.5}
+        vars(self).update({name: each for name, each in usual.items() if not getattr(self, name)})
         return self
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return np.geomspace(self.highest_frequency, self.lowest_frequency, self.points)
+
+    def cycles(self, frequency: float) -> int:
+        bands = (10, self.cycles_high), (1, self.cycles_middle), (0, self.cycles_low)
+        return next(cycles for edge, cycles in bands if 1.001 * frequency >= edge)
 
 
 @dataclass(frozen=True)
@@ -47,7 +66,7 @@ class Scan:
     frequency: np.ndarray
     impedance: np.ndarray  # complex
     voltage: float
-    temperature: float
+    temperature: float  # NaN if it has no sensor
 
     def nearest(self, frequency: float) -> complex:
         """The impedance at the point nearest to a frequency."""
@@ -58,10 +77,20 @@ class ImpedanceScanner(Unit):
     """A sweep runs from the highest frequency down to `lowest`. `node` defaults to this one."""
 
     ratings_type = Ratings
-    signals = (
-        *("sweep", "learn", "repeat", "stop", "busy", "voltage_alarm", "impedance_alarm"),
-        *("points", "voltage", "temperature", "frequencies", "spectrum", "baseline"),
-    )
+    signals = ("sweep", "busy", "points", "voltage", "frequencies", "spectrum")
+
+    @classmethod
+    def features_of(cls, ratings: Ratings, signals: Collection[str]) -> Collection[str]:
+        mapped = set(signals)
+        has = {
+            "identity": {"serial", "firmware"} <= mapped,
+            "schedule": {"repeat", "stop"} <= mapped,
+            "baseline": {"learn", "baseline"} <= mapped and ratings.baseline_sweeps,
+            "addressing": ratings.nodes > 1,
+            "table_one": np.abs(ratings.frequencies / TABLE_FREQUENCY - 1).min() < 0.01,
+        }
+        has["change_alarm"] = has["baseline"] and "impedance_alarm" in mapped
+        return [name for name in has if has[name]]
 
     @property
     def node(self) -> int:
@@ -70,15 +99,25 @@ class ImpedanceScanner(Unit):
 
     def plan(self, lowest: float) -> np.ndarray:
         """The frequencies that a sweep is rated to visit."""
-        rated = self.ratings
-        every = np.geomspace(rated.highest_frequency, rated.lowest_frequency, rated.points)
+        every = self.ratings.frequencies
         return every[every * 1.001 >= lowest]
+
+    def down_to(self, points: int) -> float:
+        """The `lowest` of a sweep with so many points, midway between two of them."""
+        every = self.ratings.frequencies
+        if points >= len(every):
+            return float(self.ratings.lowest_frequency)
+        return float(f"{np.sqrt(every[points - 1] * every[points]):.4g}")
+
+    @property
+    def short(self) -> float:
+        """The `lowest` of a quick sweep, over the top decade."""
+        return self.down_to(len(self.plan(self.ratings.highest_frequency / 10)))
 
     def duration(self, lowest: float) -> float:
         """The longest that a sweep should take."""
         rated, plan = self.ratings, self.plan(lowest)
-        bands = [rated.cycles_high, rated.cycles_middle]
-        cycles = np.select([plan >= 10, plan >= 1], bands, rated.cycles_low) + rated.rest_cycles
+        cycles = np.array([rated.cycles(each) for each in plan]) + rated.rest_cycles
         return rated.averaging_time + _OVERHEAD + float((cycles / plan).sum())
 
     def start(self, lowest: float, node: int | Sequence[int] | None = None) -> None:
@@ -116,7 +155,14 @@ class ImpedanceScanner(Unit):
 
     def _parts(self, node: int | Sequence[int], count: int) -> list[Any]:
         lists = [self.read(name, node=node, count=count) for name in ("frequencies", "spectrum")]
-        return lists + [self.read(name, node=node) for name in ("voltage", "temperature")]
+        voltage = self.read("voltage", node=node)
+        if self.has("temperature"):
+            return [*lists, voltage, self.read("temperature", node=node)]
+        return [
+            *lists,
+            voltage,
+            dict.fromkeys(voltage, np.nan) if isinstance(node, Sequence) else np.nan,
+        ]
 
     def scan(self, lowest: float) -> Scan:
         self.sweep(lowest)

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from cellrig.uncertainty import within
-
-SHORT = 100.0  # hertz: a sweep down to here takes under half a second, and crosses the real axis
+from cellrig.uncertainty import largest, within
 
 
 def missing(rated, points, scan):
@@ -12,10 +10,20 @@ def missing(rated, points, scan):
     return max(abs(rated - len(points)), abs(rated - len(scan.frequency)))
 
 
-def dc_errors(scan, blocks):
-    """Of the node's voltage and temperature, against the rig's."""
-    voltage = within(scan.voltage, 0.0005, "resolution") - blocks.voltage()
-    return voltage, within(scan.temperature, 0.005, "resolution") - blocks.temperature()
+def judge_dc(measure, scan, blocks, **conditions):
+    """The node's voltage and temperature, against the rig's."""
+    reported = within(scan.voltage, 0.0005, "resolution")
+    measure("dc.voltage_error", reported - blocks.voltage(), **conditions)
+    if not np.isnan(scan.temperature):
+        reported = within(scan.temperature, 0.005, "resolution")
+        measure("dc.temperature_error", reported - blocks.temperature(), **conditions)
+
+
+def judge_spectrum(measure, sweep, **conditions):
+    """Each point that the DAQ saw, against the rig's own lock-in."""
+    points, scan = sweep.points, sweep.scan
+    measure("spectrum.magnitude", largest(p.magnitude_error(scan) for p in points), **conditions)
+    measure("spectrum.phase", largest(p.phase_error(scan) for p in points), **conditions)
 
 
 def nyquist(measure, title, spectra):

@@ -18,3 +18,12 @@ class Stand(Section):
     rack_step: Ratio = 0.0
     unplug: str = ""  # the relay that takes one of them off the bus
     unplugged_node: int = 0
+
+    def held_at(self, low: float, high: float) -> float:
+        """The stand's voltage, or the middle of a window that does not hold it."""
+        return self.voltage if low + 0.1 < self.voltage < high - 0.1 else (low + high) / 2
+
+    def unplugged(self, nodes: int, own: int) -> int:
+        """A shorter string has the relay on its last node. It is never on the node under test."""
+        last = min(self.unplugged_node, nodes)
+        return last if last != own else last - 1 or 2

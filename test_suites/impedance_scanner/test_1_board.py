@@ -1,10 +1,13 @@
 """Quick checks of the board, which every profile runs."""
 
+import pytest
+
 from cellrig.uncertainty import largest
 
-from .shared import SHORT, dc_errors, missing
+from .shared import judge_dc, judge_spectrum, missing
 
 
+@pytest.mark.feature("identity")
 def test_identity(scanner, serial_number, measure):
     """The node answers, is the one on the label, and names its firmware."""
     measure("identity.serial", scanner.read("serial") == serial_number)
@@ -14,12 +17,11 @@ def test_identity(scanner, serial_number, measure):
 def test_relay(scanner, blocks, measure):
     """The relay closes with no inrush once the DC voltage is known, and is open afterwards."""
     blocks.select(blocks.stand.lowest)
-    sweep = blocks.watch(scanner, SHORT)
-    blocks.set_voltage(blocks.stand.voltage + 0.02)
+    sweep = blocks.watch(scanner, scanner.short)
 
     measure("relay.delay", sweep.delay)
     measure("relay.inrush", sweep.inrush)
-    measure("relay.open_current", blocks.current())
+    measure("relay.open_current", blocks.current_if_moved(blocks.usual_voltage))
     first = sweep.points[0].tone.start
     shown = sweep.capture.between(first - 0.06, first + 0.04)
     curve = {"Current": (shown.time("block_current") - first, shown["block_current"])}
@@ -30,7 +32,7 @@ def test_drive(scanner, blocks, measure):
     """The perturbation is a clean sine within its voltage and current limits, also on 5 mΩ."""
     for block in (blocks.stand.table[0], blocks.stand.lowest):
         blocks.select(block)
-        points = blocks.watch(scanner, SHORT).points
+        points = blocks.watch(scanner, scanner.short).points
 
         measure("drive.amplitude", largest(point.amplitude for point in points), standard=block)
         measure("drive.current", largest(point.current for point in points), standard=block)
@@ -42,13 +44,11 @@ def test_drive(scanner, blocks, measure):
 
 
 def test_short_scan(scanner, blocks, measure):
-    """Voltage, temperature and the spectrum down to 100 Hz agree with the rig's own."""
+    """Voltage, temperature and the spectrum of the top decade agree with the rig's own."""
     blocks.select(blocks.stand.table[0])
-    sweep = blocks.watch(scanner, SHORT)
-    voltage, temperature = dc_errors(sweep.scan, blocks)
+    sweep = blocks.watch(scanner, scanner.short)
 
-    measure("sequence.missing_tones", missing(len(scanner.plan(SHORT)), sweep.points, sweep.scan))
-    measure("dc.voltage_error", voltage)
-    measure("dc.temperature_error", temperature)
-    measure("spectrum.magnitude", largest(p.magnitude_error(sweep.scan) for p in sweep.points))
-    measure("spectrum.phase", largest(p.phase_error(sweep.scan) for p in sweep.points))
+    rated = len(scanner.plan(scanner.short))
+    measure("sequence.missing_tones", missing(rated, sweep.points, sweep.scan))
+    judge_dc(measure, sweep.scan, blocks)
+    judge_spectrum(measure, sweep)

@@ -1,37 +1,39 @@
-"""The whole sweep, from 1 kHz to 0.1 Hz, and the paper's Table I."""
+"""The whole sweep, and the paper's Table I."""
 
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from cellrig.quantity import show
 from cellrig.uncertainty import largest, mean, nominal
 
-from .shared import SHORT, bode, missing, nyquist, table
+from .product import TABLE_FREQUENCY
+from .shared import bode, judge_spectrum, missing, nyquist, table
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 
-TABLE_FREQUENCY = 789.0
-
 
 def watch_whole_sweep(scanner, blocks):
-    """No one sample rate suits four decades, so the DAQ watches two sweeps."""
-    fast = blocks.watch(scanner, 10.0)
-    return fast, blocks.watch(scanner, scanner.ratings.lowest_frequency, below=10.0)
+    """No one sample rate suits many decades, so the DAQ watches a sweep for each two, by name."""
+    rated, sweeps, done = scanner.ratings, {}, 0
+    while done < rated.points:
+        top = scanner.down_to(done) if done else np.inf
+        done = len(scanner.plan(rated.frequencies[done] / 100))
+        lowest = scanner.down_to(done)
+        band = f"below {show(top, 'Hz', 2)}" if sweeps else f"from {show(lowest, 'Hz', 2)}"
+        sweeps[band] = blocks.watch(scanner, lowest, below=top)
+    points = [point for sweep in sweeps.values() for point in sweep.points]
+    return sweeps, points, sweeps[band].scan
 
 
 def test_spectrum(scanner, blocks, measure):
     """On a real battery, the node's spectrum is that of the rig's own lock-in."""
     blocks.select(blocks.stand.sample)
-    fast, slow = watch_whole_sweep(scanner, blocks)
-    scan, points = slow.scan, fast.points + slow.points
+    sweeps, points, scan = watch_whole_sweep(scanner, blocks)
 
-    for band, sweep in (("from 10 Hz", fast), ("below 10 Hz", slow)):
-        magnitude = largest(point.magnitude_error(sweep.scan) for point in sweep.points)
-        measure("spectrum.magnitude", magnitude, band=band)
-        measure(
-            "spectrum.phase", largest(p.phase_error(sweep.scan) for p in sweep.points), band=band
-        )
+    for band, sweep in sweeps.items():
+        judge_spectrum(measure, sweep, band=band)
     measure.note({"Open-circuit voltage of the sample (V)": round(blocks.own_voltage, 3)})
     own = [point.tone.frequency for point in points], [point.impedance for point in points]
     nyquist(measure, "Nyquist plot", {"Node": scan.impedance, "Rig": own[1]})
@@ -40,23 +42,28 @@ def test_spectrum(scanner, blocks, measure):
 
 
 def test_order_and_cycles(scanner, blocks, measure, ratings):
-    """The DAQ sees every tone, from high to low, for 10, 8 or 4 cycles."""
+    """The DAQ sees every tone, from high to low, for its rated cycles."""
     blocks.select(blocks.stand.table[0])
-    fast, slow = watch_whole_sweep(scanner, blocks)
-    points = fast.points + slow.points
+    _, points, scan = watch_whole_sweep(scanner, blocks)
     tones = [point.tone for point in points]
 
-    measure("sequence.missing_tones", missing(ratings.points, points, slow.scan))
+    measure("sequence.missing_tones", missing(ratings.points, points, scan))
     measure("sequence.falling", all(a.frequency > b.frequency for a, b in pairwise(tones)))
-    pairs = zip(points, slow.scan.frequency, strict=False)
+    pairs = zip(points, scan.frequency, strict=False)
     measure("sequence.frequency_error", largest(p.frequency / said - 1 for p, said in pairs))
-    for band, low, high, rated in (
-        ("from 10 Hz", 10, np.inf, ratings.cycles_high),
-        ("1 to 10 Hz", 1, 10, ratings.cycles_middle),
-        ("below 1 Hz", 0, 1, ratings.cycles_low),
+    planned = ratings.frequencies
+    pairs = zip(points, planned, strict=False)
+    measure("sequence.plan_error", largest(p.frequency / rated - 1 for p, rated in pairs))
+    for band, low, high in (
+        ("from 10 Hz", 10, np.inf),
+        ("1 to 10 Hz", 1, 10),
+        ("below 1 Hz", 0, 1),
     ):
-        excess = [tone.cycles - rated for tone in tones if low <= tone.frequency < high]
-        measure("sequence.cycles", rated + max(excess, key=abs) if excess else 0, band=band)
+        # A tone right on the edge of a band may have the cycles of either side.
+        if any(1.02 * low < each < 0.98 * high for each in planned):
+            found = [t.cycles for t in tones if 1.01 * low < t.frequency < 0.99 * high]
+            worst = max(found, key=lambda n, f=low: abs(n - ratings.cycles(f)), default=0)
+            measure("sequence.cycles", worst, band=band)
     measure("drive.amplitude", largest(point.amplitude for point in points), band="whole sweep")
     counts = {"Cycles": ([tone.frequency for tone in tones], [tone.cycles for tone in tones])}
     measure.trace(
@@ -67,11 +74,13 @@ def test_order_and_cycles(scanner, blocks, measure, ratings):
 def test_waits_for_the_block_to_settle(scanner, blocks, measure, ratings):
     """Each tone's first cycle is left out, so its transient does not reach the result."""
     blocks.select(blocks.stand.reactive)
-    sweep = blocks.watch(scanner, ratings.lowest_frequency, below=1.0)
+    last_decade = scanner.down_to(max(len(scanner.plan(10 * ratings.lowest_frequency)), 1))
+    sweep = blocks.watch(scanner, ratings.lowest_frequency, below=last_decade)
 
     measure("settling.error", largest(point.error(sweep.scan) for point in sweep.points))
 
 
+@pytest.mark.feature("table_one")
 def test_table_one(scanner, blocks, measure, ratings):
     """Five blocks read as their certificates say, and stand beside the paper's Table I."""
     resistances, scans = [], {}
@@ -79,7 +88,13 @@ def test_table_one(scanner, blocks, measure, ratings):
         measure.step(f"Block {number}", (number - 1) / len(blocks.stand.table))
         blocks.select(block)
         scans[f"Block {number}"] = whole = scanner.scan(ratings.lowest_frequency)
-        repeats = [whole, *(scanner.scan(SHORT) for _ in range(4))]
+        repeats = [
+            whole,
+            *(
+                scanner.scan(max(min(scanner.short, 700.0), ratings.lowest_frequency))
+                for _ in range(4)
+            ),
+        ]
         resistances.append(found := mean([scan.nearest(TABLE_FREQUENCY).real for scan in repeats]))
 
         measure("table.resistance", found, block=number)

@@ -1,14 +1,18 @@
 """The voltage window, the schedule, the baseline and the alarm."""
 
+import math
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
+from cellrig.errors import NotPossible
 from cellrig.uncertainty import largest, nominal, within
 
-from .shared import SHORT
-
 pytestmark = pytest.mark.profiles("regression", "certification")
+
+MARGIN = 0.008  # of the baseline: so near to the threshold, either answer is right
+CLOSE = 0.03  # two blocks that differ by no more place a threshold well
 
 
 @pytest.mark.parametrize("edge", ["lower", "upper"])
@@ -19,27 +23,32 @@ def test_voltage_window(scanner, blocks, measure, ratings, edge):
     )
     blocks.select(blocks.stand.table[0])
 
+    patience = 3 * scanner.duration(scanner.short) + 5
+
     blocks.trim_voltage(limit + outwards)
-    with blocks.counting_sweeps(10) as sweeps:
-        scanner.sweep(SHORT)
-    measure("window.alarm", scanner.read("voltage_alarm"), edge=edge)
+    with blocks.counting_sweeps(patience) as sweeps:
+        scanner.sweep(scanner.short)
+    if scanner.has("voltage_alarm"):
+        measure("window.alarm", scanner.read("voltage_alarm"), edge=edge)
     measure("window.sweeps_outside", len(sweeps), edge=edge)
 
     blocks.trim_voltage(limit - outwards)
-    with blocks.counting_sweeps(10) as sweeps:
-        scanner.sweep(SHORT)
-    measure("window.false_alarm", scanner.read("voltage_alarm"), edge=edge)
+    with blocks.counting_sweeps(patience) as sweeps:
+        scanner.sweep(scanner.short)
+    if scanner.has("voltage_alarm"):
+        measure("window.false_alarm", scanner.read("voltage_alarm"), edge=edge)
     measure("window.sweeps_inside", len(sweeps), edge=edge)
     reported = within(scanner.read("voltage"), 0.0005, "resolution")
     measure("dc.voltage_error", reported - blocks.voltage(), edge=edge)
 
 
+@pytest.mark.feature("schedule")
 def test_periodic_sweeps(scanner, blocks, measure, rig):
     """Set to repeat, the node sweeps on time until it is stopped."""
-    period = 5.0
+    period = math.ceil(3 * scanner.duration(scanner.short))
     blocks.select(blocks.stand.table[0])
     with blocks.counting_sweeps(6 * period) as sweeps:
-        with scanner.repeating(period, SHORT):
+        with scanner.repeating(period, scanner.short):
             rig.clock.sleep(3.5 * period)
         rig.clock.sleep(2 * period)
 
@@ -48,57 +57,98 @@ def test_periodic_sweeps(scanner, blocks, measure, rig):
         measure("periodic.error", largest((b - a) / period - 1 for a, b in pairwise(sweeps)))
 
 
+@pytest.mark.feature("schedule")
+def test_a_long_period(scanner, blocks, measure, rig):
+    """A period of five minutes, which neither a byte of seconds nor 16 bits of ms can hold."""
+    period, lowest = 300, scanner.short
+    blocks.select(blocks.stand.table[0])
+    with scanner.repeating(period, lowest):
+        start = rig.clock.now()
+        rig.clock.sleep(2 * scanner.duration(lowest))  # the first sweep may come at once
+        early = blocks.sweeps_in(start + 0.99 * period - rig.clock.now())
+        on_time = blocks.sweeps_in(0.02 * period + 2 * scanner.duration(lowest))
+
+    measure("periodic.long", (early, on_time) == (0, 1))
+
+
+@pytest.mark.feature("baseline")
 def test_baseline(scanner, blocks, measure, ratings, rig):
-    """The baseline comes from 30 sweeps, at the frequency nearest the real axis, and is kept."""
+    """The baseline takes its rated sweeps, lies nearest the real axis, and is kept."""
     block = blocks.stand.table[0]
     blocks.select(block)
-    nearest = min(blocks.watch(scanner, SHORT).points, key=lambda point: abs(point.impedance.imag))
+    nearest = min(
+        blocks.watch(scanner, scanner.short).points, key=lambda point: abs(point.impedance.imag)
+    )
     with blocks.counting_sweeps(
-        2 * ratings.baseline_sweeps * scanner.duration(SHORT) + 1
+        2 * ratings.baseline_sweeps * scanner.duration(scanner.short) + 1
     ) as sweeps:
-        scanner.learn(SHORT)
+        scanner.learn(scanner.short)
     frequency, resistance = scanner.baseline()
     rig.power_cycle()
 
     measure("baseline.sweeps", len(sweeps))
     measure("baseline.frequency", within(frequency, 0.001, "resolution"))
     measure("baseline.nearest_axis", abs(frequency / nearest.tone.frequency - 1) < 0.05)
-    measure(
-        "baseline.error", within(resistance, 0.5e-6, "resolution") / blocks.resistance(block) - 1
-    )
+    true = blocks.resistance(block, frequency)
+    measure("baseline.error", within(resistance, 0.5e-6, "resolution") / true - 1)
     measure("baseline.kept", scanner.baseline() == (frequency, resistance))
 
 
-def test_alarm(scanner, blocks, measure):
-    """A change of 19 % from the baseline, up or down, raises no alarm. One of 21 % does."""
-    blocks.select(blocks.stand.table[0])
-    scanner.learn(SHORT)
-    frequency, baseline = scanner.baseline()
-    new = blocks.resistance(blocks.stand.table[0])
-    far_down, down, up, far_up = blocks.stand.changed
-    shares = {}
+def bracket(ohms, threshold):
+    """A block to learn, and the two that lie nearest either side of a multiple of it."""
+    side, found = np.sign(threshold - 1), []
+    for new in ohms:
+        past = {name: side * (nominal(each / ohms[new]) - threshold) for name, each in ohms.items()}
+        inside = [name for name in past if -abs(threshold - 1) <= past[name] + 1e-9 < -MARGIN]
+        if inside and (outside := [name for name in past if past[name] > MARGIN]):
+            quiet, loud = max(inside, key=past.get), min(outside, key=past.get)
+            found.append((max(past[loud] - past[quiet], CLOSE), (new, quiet, loud)))
+    if not found:
+        raise NotPossible(
+            f"No block of this stand has less or more than {threshold:.0%} of another."
+        )
+    return min(found, key=lambda each: each[0])[1]
+
+
+@pytest.mark.feature("change_alarm")
+def test_alarm(scanner, blocks, measure, ratings, rig):
+    """A change just short of the rated one, up or down, raises no alarm. One just past it does."""
+    stand, lowest = blocks.stand, scanner.short
+    blocks.select(learnt := stand.table[0])
+    scanner.learn(lowest)
+    frequency, _ = scanner.baseline()
+    ohms = {name: blocks.resistance(name, frequency) for name in (learnt, *stand.changed)}
+    levels, shares = {"fall": 1 - ratings.alarm_change, "rise": 1 + ratings.alarm_change}, []
 
     def alarms_on(block):
         blocks.select(block)
-        shares[block] = scanner.scan(SHORT).nearest(frequency).real / baseline
+        at, baseline = scanner.baseline()
+        shares.append(scanner.scan(lowest).nearest(at).real / baseline)
         return scanner.read("impedance_alarm")
 
-    for side, inside, outside in (("fall", down, far_down), ("rise", up, far_up)):
+    for side, threshold in levels.items():
+        new, inside, outside = bracket(ohms, threshold)
+        if new != learnt:
+            blocks.select(learnt := new)
+            scanner.learn(lowest)
         measure("alarm.quiet", early := alarms_on(inside), side=side)
         measure("alarm.raised", raised := alarms_on(outside), side=side)
-        if raised and not early:
-            quiet, alarming = (blocks.resistance(block) / new for block in (inside, outside))
-            gap = abs(nominal(alarming - quiet))
-            measure(
-                "alarm.threshold", within((quiet + alarming) / 2, gap / 2, "resolution"), side=side
+        quiet, alarming = ohms[inside] / ohms[new], ohms[outside] / ohms[new]
+        if (gap := abs(nominal(alarming - quiet))) > CLOSE:
+            rig.safety.context.warn(
+                f"The stand's blocks place the alarm on a {side} only between {nominal(quiet):.0%} "
+                f"and {nominal(alarming):.0%} of the baseline. Add nearer blocks."
             )
+        if raised and not early:
+            middle = within((quiet + alarming) / 2, gap / 2, "resolution")
+            measure("alarm.threshold", middle, side=side)
 
     measure.trace(
         "Four changed blocks against the alarm thresholds",
-        {"Node": [shares[block] for block in blocks.stand.changed]},
+        {"Node": sorted(shares)},
         style="points",
         label="Share of the baseline",
         unit="1",
         x_label="Block",
-        levels={"Alarm on a rise": 1.2, "Alarm on a fall": 0.8},
+        levels={f"Alarm on a {side}": level for side, level in levels.items()},
     )

@@ -4,28 +4,32 @@ from contextlib import suppress
 
 import pytest
 
-from cellrig.errors import UnitError
+from cellrig.errors import NotPossible, UnitError
 from cellrig.uncertainty import nominal
-
-from .shared import SHORT
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 
-FEW_TONES = 500.0
+
+@pytest.fixture
+def nodes(ratings):
+    if ratings.nodes < 2:
+        raise NotPossible("The unit is rated for one node. Take string out of its features.")
+    return range(1, ratings.nodes + 1)
 
 
+@pytest.mark.feature("addressing")
 def test_ignores_other_nodes_commands(scanner, blocks, measure, rig):
     """Commands to the numbers that differ from the node's own by one bit, or by one, do nothing."""
-    own = scanner.node
+    own, patience = scanner.node, 2 * scanner.duration(scanner.short) + 2
     others = {own + 1, own - 1, *(own ^ 1 << bit for bit in range(7))} & set(range(1, 128))
     blocks.select(blocks.stand.table[0])
-    with blocks.counting_sweeps(60) as sweeps:
+    with blocks.counting_sweeps(20 * patience) as sweeps:
         for other in sorted(others):
             with suppress(UnitError):  # that node is not there to answer
-                scanner.start(SHORT, other)
-            rig.clock.sleep(scanner.duration(SHORT))
-    with blocks.counting_sweeps(10) as asked_for:
-        scanner.sweep(SHORT)
+                scanner.start(scanner.short, other)
+            rig.clock.sleep(scanner.duration(scanner.short))
+    with blocks.counting_sweeps(patience) as asked_for:
+        scanner.sweep(scanner.short)
 
     measure("addressing.stray_sweeps", len(sweeps))
     measure("addressing.own_sweeps", len(asked_for))
@@ -33,14 +37,14 @@ def test_ignores_other_nodes_commands(scanner, blocks, measure, rig):
 
 @pytest.mark.feature("string")
 @pytest.mark.parametrize("started", ["singly", "together"])
-def test_whole_string(scanner, blocks, measure, ratings, started):
+def test_whole_string(scanner, blocks, measure, nodes, started):
     """Every node's spectrum arrives whole, and is that of its own block."""
-    nodes = range(1, ratings.nodes + 1)
+    few = scanner.down_to(3)
     blocks.select(blocks.stand.lowest)  # unlike any block of the rack
     with blocks.rack():
         for addressed in nodes if started == "singly" else [nodes]:
-            scanner.start(FEW_TONES, addressed)
-        scanner.wait(scanner.duration(FEW_TONES), nodes)
+            scanner.start(few, addressed)
+        scanner.wait(scanner.duration(few), nodes)
         scans = (
             {n: scanner.result(n) for n in nodes} if started == "singly" else scanner.results(nodes)
         )
@@ -54,9 +58,7 @@ def test_whole_string(scanner, blocks, measure, ratings, started):
     arrived = sum(len(scan.frequency) for scan in scans.values())
 
     measure("string.nodes", len(found), started=started)
-    measure(
-        "string.lost_points", len(nodes) * len(scanner.plan(FEW_TONES)) - arrived, started=started
-    )
+    measure("string.lost_points", len(nodes) * len(scanner.plan(few)) - arrived, started=started)
     measure("string.misattributed", len(wrong), started=started)
     if wrong:
         measure.note({"Misattributed nodes": ", ".join(map(str, wrong))})
@@ -66,10 +68,10 @@ def test_whole_string(scanner, blocks, measure, ratings, started):
 
 
 @pytest.mark.feature("string")
-def test_silent_node_is_named(scanner, blocks, measure, ratings):
+def test_silent_node_is_named(scanner, blocks, measure, nodes):
     """A node that has lost its plug is named, and the others still answer."""
     with blocks.rack(), blocks.unplugged():
-        silent = scanner.silent(range(1, ratings.nodes + 1))
+        silent = scanner.silent(nodes)
 
-    measure("string.silent_named", silent == [blocks.stand.unplugged_node])
+    measure("string.silent_named", silent == [blocks.stand.unplugged(len(nodes), scanner.node)])
     measure.note({"Silent nodes": ", ".join(map(str, silent)) or "none"})

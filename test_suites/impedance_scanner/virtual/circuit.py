@@ -20,6 +20,7 @@ DC_SPAN = 16.384  # volts, of the DC channel and of the 16-bit offset DAC
 AC_SPAN = 0.064  # volts either way, of the AC channel
 CURRENT_SPAN = 6.0  # amperes either way
 TONE_SPAN = 0.032  # volts peak at the full scale of the 12-bit tone DAC
+DRIVE = 0.024  # volts peak, which leaves room for the stage's tolerance below 25 mV
 CLAMP = 8.0  # amperes, at which the output stage limits itself
 
 _ORDERS = np.array([1, 3, 5, 7])
@@ -88,29 +89,34 @@ class Node:
         serial: str,
         defects: Mapping[str, float],
         in_rack: bool = False,
+        drive: float = DRIVE,
     ) -> None:
         self._world, self._defects = stand.world, defects
+        # A node for another drive has its stage and its converters scaled to suit.
+        size, supply = drive / DRIVE, stand.build.supply or SUPPLY
+        ac_span, current_span = AC_SPAN * max(size, 1), CURRENT_SPAN * size
+        self._clamp = CLAMP * size
         spread: Callable[[float, float], float] = random("parts", stand.build.kind, serial).uniform
         dc, ac, shunt, tone, self._offset_gain = (
             1 + spread(-bound, bound) for bound in (0.001, 0.003, 0.003, 0.01, 0.002)
         )
         shunt *= 1 + defects.get("wrong_shunt", 0)
-        tone *= 1 + defects.get("drive_40mv", 0) / 0.024
+        tone *= 1 + defects.get("drive_40mv", 0) / DRIVE
         dead_zone = spread(0.001, 0.004) + defects.get("crossover_distortion", 0)
-        self._shape = tone * TONE_SPAN / 4096 * _harmonics(dead_zone)
+        self._shape = size * tone * TONE_SPAN / 4096 * _harmonics(dead_zone)
         sensor, chamber = spread(-0.5, 0.5), stand.equipment.chamber
         channels = {
             "dc": Adc(
-                lambda t: self.terminals(t) * dc * stand.drift(15e-6, 20e-6, SUPPLY),
+                lambda t: self.terminals(t) * dc * stand.drift(15e-6, 20e-6, supply),
                 *(0, DC_SPAN, 12, 0.003),
             ),
             "ac": Adc(
                 lambda t: (self.terminals(t) - self._offset) * ac * stand.drift(20e-6),
-                *(-AC_SPAN, AC_SPAN, 12, 30e-6),
+                *(-ac_span, ac_span, 12, 30e-6),
             ),
             "current": Adc(
-                lambda t: self.current(t) * shunt * stand.drift(70e-6, 100e-6, SUPPLY),
-                *(-CURRENT_SPAN, CURRENT_SPAN, 12, 0.002),
+                lambda t: self.current(t) * shunt * stand.drift(70e-6, 100e-6, supply),
+                *(-current_span, current_span, 12, 0.002 * size),
             ),
             "temperature": Adc(lambda t: chamber.temperature + sensor + 0 * t, -50, 150, 12, 0.05),
         }
@@ -155,7 +161,7 @@ class Node:
         if not (block and self._closed):
             self._levels = np.zeros(0)
             return
-        most = CLAMP * block.ohmic
+        most = self._clamp * block.ohmic
         self._step = min(max(self._offset - self.rest, -most), most)
         self._omegas = 2e-6 * math.pi * outputs["frequency"] * _ORDERS
         self._volts = outputs["amplitude"] * self._shape
@@ -185,4 +191,6 @@ class Node:
             return 0.0 * times
         decays = np.exp(np.multiply.outer(np.maximum(times - self._since, 0), self._block.poles))
         settling = (self._levels.sum() + decays @ self._transients).imag
-        return np.clip(settling + self._tones(times, self._phasors.sum(axis=0)), -CLAMP, CLAMP)
+        return np.clip(
+            settling + self._tones(times, self._phasors.sum(axis=0)), -self._clamp, self._clamp
+        )

@@ -10,20 +10,10 @@ import numpy as np
 from cellrig.simulator.board import Board
 from cellrig.simulator.world import Process
 
-from .circuit import (
-    AC_SPAN,
-    COMMAND,
-    CURRENT_SPAN,
-    DC_SPAN,
-    TONE_SPAN,
-)
+from ..product import Ratings
+from .circuit import COMMAND, DC_SPAN, DRIVE, TONE_SPAN
 
-FREQUENCIES = [round(1e9 * 10 ** (-4 * point / 39)) for point in range(40)]  # microhertz
 SAMPLES = 64  # a cycle
-DRIVE = 0.024  # volts peak, which leaves room for the stage's tolerance below 25 mV
-WINDOW = 10.5, 14.1
-BASELINE_SWEEPS = 30
-ALARM_CHANGE = 0.2
 RELAY_TIME = 0.02
 
 # Identifiers, each plus the node's number. A command to node 0 is for all.
@@ -44,7 +34,11 @@ def _crc(data: bytes) -> int:
 
 
 class Firmware:
-    def __init__(self, board: Board, release: str, defects: Mapping[str, float]) -> None:
+    def __init__(
+        self, board: Board, rated: Ratings, release: str, defects: Mapping[str, float]
+    ) -> None:
+        self._rated, self._frequencies = rated, [round(1e6 * each) for each in rated.frequencies]
+        self._ac_span, self._current_span = board.adc["ac"].high, board.adc["current"].high
         self._board, self._release, self._defects = board, release, defects
         self._job: Process | None = None
         self._busy = self._voltage_alarm = self._impedance_alarm = False
@@ -72,7 +66,7 @@ class Firmware:
 
     def _answers(self, data: bytes) -> Iterator[bytes]:
         code, lowest, period = data[0], *(int.from_bytes(data[n : n + 3], "little") for n in (1, 4))
-        points = sum(1.001 * frequency >= 1000 * lowest for frequency in FREQUENCIES)
+        points = sum(1.001 * frequency >= 1000 * lowest for frequency in self._frequencies)
         if code == GET_STATUS:
             flags = self._busy | self._voltage_alarm << 1 | self._impedance_alarm << 2
             levels = round(self._voltage * 1000), round(self._temperature * 100)
@@ -87,10 +81,10 @@ class Firmware:
                 )
         elif code == GET_FREQUENCIES:
             for point in range(len(self._spectrum)):
-                yield self._frame(TONE, "BI", point, FREQUENCIES[point])
+                yield self._frame(TONE, "BI", point, self._frequencies[point])
         elif code == GET_BASELINE:
             point, ohms = _STORED.unpack_from(self._board.eeprom)
-            found = (FREQUENCIES[point] // 1000, round(ohms * 1e6)) if point < 255 else (0, 0)
+            found = (self._frequencies[point] // 1000, round(ohms * 1e6)) if point < 255 else (0, 0)
             fields = (min(max(each, 0), 2**24 - 1).to_bytes(3, "little") for each in found)
             yield self._frame(BASELINE, "B3s3s", point < 255, *fields)
         elif code in (GET_SERIAL, GET_FIRMWARE):
@@ -124,33 +118,34 @@ class Firmware:
     # Measuring
 
     def _learn(self, points: int) -> Process:
-        total = np.zeros(points, complex)
-        for _ in range(BASELINE_SWEEPS):
+        total, sweeps = np.zeros(points, complex), self._rated.baseline_sweeps or 1
+        for _ in range(sweeps):
             yield from self._sweep(points)
             if self._voltage_alarm:
                 return
             total += self._spectrum
         point = int(np.abs(total.imag).argmin())
-        _STORED.pack_into(self._board.eeprom, 0, point, total[point].real / BASELINE_SWEEPS)
+        _STORED.pack_into(self._board.eeprom, 0, point, total[point].real / sweeps)
         self._impedance_alarm = False
 
     def _sweep(self, points: int) -> Process:
-        board = self._board
+        board, rated = self._board, self._rated
         self._spectrum = []
-        dc, temperature = (yield from board.capture(["dc", "temperature"], 250, 250)).mean(axis=1)
+        codes = yield from board.capture(["dc", "temperature"], 250 / rated.averaging_time, 250)
+        dc, temperature = codes.mean(axis=1)
         self._voltage, self._temperature = dc * DC_SPAN / 4096, temperature * 200 / 4096 - 50
-        inside = WINDOW[0] <= self._voltage <= WINDOW[1]
+        inside = rated.min_voltage <= self._voltage <= rated.max_voltage
         self._voltage_alarm = not inside and "no_voltage_check" not in self._defects
         if self._voltage_alarm:
             return
         yield from self._connect()
-        for frequency in FREQUENCIES[:points]:
+        for frequency in self._frequencies[:points]:
             self._spectrum.append((yield from self._measure(frequency)))
         self._disconnect()
         self._sweeps += 1
         point, baseline = _STORED.unpack_from(board.eeprom)
         if point < points:
-            allowed = ALARM_CHANGE + self._defects.get("wrong_alarm_threshold", 0)
+            allowed = rated.alarm_change + self._defects.get("wrong_alarm_threshold", 0)
             self._impedance_alarm = abs(self._spectrum[point].real - baseline) > allowed * baseline
 
     def _connect(self) -> Process:
@@ -162,7 +157,7 @@ class Firmware:
         for _ in range(3):  # the AC channel shows what the two converters' gains leave over
             board.write("offset", min(max(round(volts / DC_SPAN * 65536), 0), 65535))
             codes = yield from board.capture(["ac"], 6400, 32)
-            volts += (codes.mean() - 2048) * AC_SPAN / 2048
+            volts += (codes.mean() - 2048) * self._ac_span / 2048
         board.write("relay", 1)
         yield RELAY_TIME
 
@@ -173,13 +168,13 @@ class Firmware:
     def _measure(self, microhertz: int) -> Process:
         """The impedance at one frequency, by equations 2 to 9 of the paper."""
         hertz = microhertz / 1e6
-        cycles = 10 if hertz >= 10 else 8 if hertz >= 1 else 4
+        cycles = self._rated.cycles(hertz)
         self._board.write("frequency", microhertz)
         self._board.write("amplitude", round(DRIVE / TONE_SPAN * 4096))
         codes = yield from self._board.capture(["ac", "current"], SAMPLES * hertz, SAMPLES * cycles)
         self._board.write("amplitude", 0)
-        yield 1 / hertz  # a rest, so that each tone starts afresh
+        yield self._rated.rest_cycles / hertz  # so that each tone starts afresh
         first = 0 if "first_cycle_kept" in self._defects else 1
         volts, amps = codes.reshape(2, cycles, SAMPLES)[:, first:-1].sum(axis=1) @ _REFERENCE
-        ohms = complex(volts / amps * AC_SPAN / CURRENT_SPAN) if amps else 0j
+        ohms = complex(volts / amps * self._ac_span / self._current_span) if amps else 0j
         return ohms.conjugate() if "phase_sign_flipped" in self._defects else ohms
