@@ -30,7 +30,7 @@ def monitor_of(cells: int, cleanup: ExitStack) -> StringMonitor:
     spec = load_unit(folder / "unit.toml")
 
     (build,) = builds(suites.resolve(["string_monitor"]), RunOptions())
-    bench = Bench(1, [replace(build, options={"cells": cells})])
+    bench = Bench(1, [replace(build, links=spec.links, options={"cells": cells})])
     cleanup.callback(bench.close)
     supply = bench.stands[build.kind].unit_supply
     supply.on, supply.voltage = True, 24.0
