@@ -5,6 +5,7 @@ import pytest
 from cellrig.fixtures.needs import needs
 
 from .balancer import Balancer
+from .model import Specification
 from .pack import Pack
 from .protection import Protection
 
@@ -47,3 +48,9 @@ def each_channel(pack, ratings, measure):
 def balancer(pack, ratings):
     """Every cell below the start of balancing, in a state in which the unit should balance."""
     return Balancer(pack, ratings.balancing)
+
+
+@pytest.fixture
+def model(bms, pack, ratings):
+    """The specification, for exploration."""
+    return Specification(bms, pack, ratings)

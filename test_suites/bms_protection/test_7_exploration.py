@@ -2,14 +2,7 @@
 
 import pytest
 
-from .model import Specification
-
 pytestmark = pytest.mark.profiles("regression")
-
-
-@pytest.fixture
-def model(bms, pack, ratings):
-    return Specification(bms, pack, ratings)
 
 
 def test_exploration(explore, model):

@@ -53,7 +53,9 @@ class Firmware:
         release = math.inf if rated.release_delay is None else rated.release_delay
         if self.defect("overcurrent_latches") and "current" in name:
             release = math.inf
-        return Latch(blocks, rated.delay * (1 - self.defect("hasty")), release)
+        if self.defect("hasty"):
+            return Latch(blocks, rated.delay * (1 - self.defect("hasty")), release)
+        return Latch(blocks, rated.delay, release)
 
     @property
     def due(self) -> float:
@@ -75,7 +77,9 @@ class Firmware:
         self.amps = amps
         for name, flowing in (("charge_overcurrent", -amps), ("discharge_overcurrent", amps)):
             if rated := getattr(self.ratings, name):
-                level = rated.trip * (1 + self.defect("overcurrent_high"))
+                level = rated.trip
+                if self.defect("overcurrent_high"):
+                    level *= 1 + self.defect("overcurrent_high")
                 self._update(name, now, flowing > level, True)
 
     def on_sample(self, now: float, cells: list[float], temperatures: list[float]) -> None:
@@ -84,8 +88,8 @@ class Firmware:
             cells = cells[1:]
         if self.defect("first_sensor_skipped"):
             temperatures = temperatures[1:] or [25.0]
-        self._watch("overvoltage", now, max(cells) - self.defect("overvoltage_high"), 1)
-        self._watch("undervoltage", now, min(cells) + self.defect("undervoltage_low"), -1)
+        self._watch("overvoltage", now, max(cells), 1)
+        self._watch("undervoltage", now, min(cells), -1)
         if temperatures:
             hottest, coldest = max(temperatures), min(temperatures)
             for direction in (CHARGE, DISCHARGE):
@@ -108,7 +112,13 @@ class Firmware:
             return
         if self.defect("charges_when_cold") and name == "charge_undertemperature":
             return
-        release = rated.trip if self.defect("no_hysteresis") else rated.release
+        if self.defect("overvoltage_high") and name == "overvoltage":
+            value -= self.defect("overvoltage_high")
+        if self.defect("undervoltage_low") and name == "undervoltage":
+            value += self.defect("undervoltage_low")
+        release = rated.release
+        if self.defect("no_hysteresis"):
+            release = rated.trip
         self._update(name, now, sign * value > sign * rated.trip, sign * value < sign * release)
 
     def _update(self, name: str, now: float, trip: bool, release: bool) -> None:
@@ -134,7 +144,9 @@ class Firmware:
         state = DISCHARGE if self.amps > resting else CHARGE if self.amps < -resting else "rest"
         if self.defect("balances_always"):
             state = rated.during[0]
-        above = rated.start - self.defect("balances_early")
+        above = rated.start
+        if self.defect("balances_early"):
+            above -= self.defect("balances_early")
         if rated.difference and not self.defect("no_difference_check"):
             above = max(above, min(self.cells) + rated.difference)
         return [state in rated.during and volts > above for volts in self.cells]
