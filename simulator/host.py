@@ -210,7 +210,13 @@ class _Port:
             yield STREAM_PERIOD
             # Simulated hours would fill the socket of a host that is not reading.
             if self._client and self._client.has_room() and self._host.listening():
-                self._send(self._responder.unasked())
+                try:
+                    self._send(self._responder.unasked())
+                except ValueError as error:
+                    self._misfit(error)
+
+    def _misfit(self, error: Exception) -> None:
+        self._world.cannot(f"the unit's '{self._host.given}' does not fit its link: {error}")
 
     def _serve(self, client: Connection) -> None:
         self._client = client
@@ -222,9 +228,7 @@ class _Port:
                 try:
                     reply = self._responder.receive(data)
                 except Exception as error:  # such as a value that its register cannot hold
-                    self._world.cannot(
-                        f"the unit's '{self._host.given}' does not fit its link: {error}"
-                    )
+                    self._misfit(error)
                     continue
                 self._world.sleep(self._host.delay() + len(reply) * self._byte_time)
             self._send(reply)

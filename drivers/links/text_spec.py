@@ -13,11 +13,12 @@ from pydantic import field_validator, model_validator
 
 from cellrig import quantity
 from cellrig.drivers.links.base import LinkSpec
-from cellrig.errors import UnitRefused, suggest
+from cellrig.errors import UnitError, UnitRefused, suggest
 from cellrig.files import Section
 from cellrig.limits import OVERLOAD
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.A)
+_NO_NUMBER = re.compile(r"[+-]?(nan|inf)", re.I)  # as printf writes them
 _FLAGS = {"1": True, "on": True, "true": True, "0": False, "off": False, "false": False}
 
 
@@ -64,6 +65,8 @@ class TextSignal(Section):
             if "." not in text and re.search(r"\d,\d", text) and re.search(r"\d[; ]+-?\d", text):
                 return None  # these commas may be decimal ones
             parts = re.split(r"\s*[,; ]\s*", text.rstrip(",; "))
+        if not self.is_bare and any(_NO_NUMBER.fullmatch(part) for part in parts):
+            raise UnitError(f"The unit gave {text} for '{self.read}', which is no number.")
         if not all(_NUMBER.fullmatch(part) for part in parts):
             return None
         if any(abs(float(part)) >= OVERLOAD for part in parts):
