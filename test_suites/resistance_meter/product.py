@@ -12,6 +12,7 @@ from cellrig.files import Section
 from cellrig.quantity import Amps, Hertz, Ratio, Seconds
 
 NO_READING = 1e8  # ohms. Bought meters send 1E+9 or so for an open lead or an overload
+SAVE_TIME = 2.0  # seconds that it may take to store a setting
 TONE = ("injection_frequency", "injection_current")
 # The ratings that give a meter each feature.
 FEATURES = {

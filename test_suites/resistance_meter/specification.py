@@ -8,6 +8,7 @@ from cellrig.fixtures.exploration import Between, Model, OneOf, action, fault, r
 from cellrig.uncertainty import normal
 
 from .injection import CURRENT
+from .product import SAVE_TIME
 from .ripple import Ripple
 
 AMPLITUDES = ("voltage_amplitude", "current_amplitude")
@@ -35,6 +36,10 @@ class Meter(Model):
     @property
     def is_trimmed(self):
         return self.has("programmable") and self.meter.has("trim")
+
+    def restart(self):
+        self.wait(SAVE_TIME * self.is_trimmed)
+        super().restart()
 
     def begin(self):
         self.identity = self.identify()
@@ -71,9 +76,13 @@ class Meter(Model):
     @action(when="connected")
     def read(self):
         """Take a reading."""
+        self.judge_a_reading()
+
+    def judge_a_reading(self, disturbed=False):
         ohms, allowed = self.meter.resistance(), self.ratings.allowed
         size, small = (self.standards.impedance(x) for x in (self.cell, self.standards.small))
         noise = math.hypot(1.4 * allowed.error * abs(size), 4 * allowed.spread * small.real)
+        noise += disturbed * 0.03 * size.real  # the peak of the 2 % rms that ripple may cause
         departure = (ohms - self.usual[self.cell] * self.trim) / noise
         self.show("Reading", ohms, "Ω")
         self.measure(
@@ -95,7 +104,7 @@ class Meter(Model):
         """Take a reading of a middling standard while a charger runs."""
         self.connect(self.standards.trim)
         with Ripple(self.rig).injecting(self.ratings.charger_harmonics):
-            self.read()
+            self.judge_a_reading(disturbed=True)
 
     @action(when=lambda self: self.is_trimmed, trim=Between(0.985, 1.015, edges=[1]), weight=2)
     def set_trim(self, trim):
@@ -127,6 +136,7 @@ class Meter(Model):
     @fault(when=lambda self: self.rig.has("unit_supply"), weight=2)
     def power_cycle(self):
         """Cycle its power."""
+        self.wait(SAVE_TIME * self.is_trimmed)
         self.rig.reboot()
         self.amplitudes = None
 

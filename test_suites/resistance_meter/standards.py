@@ -21,7 +21,8 @@ class Standards:
         parts = ratings.paper_cell, ratings.reactive_cell, ratings.trim_cell, ratings.verify_cell
         unknown = {*ratings.standards, *filter(None, parts)} - rig.spec.standards.keys()
         self._listed = [name for name in ratings.standards if name not in unknown]
-        if lacking := sorted(unknown - STOCK | unknown & {*ratings.standards * bool(self._listed)}):
+        inherited = STOCK - set(ratings.standards) if self._listed else STOCK
+        if lacking := sorted(unknown - inherited):
             names, hint = ", ".join(map(repr, lacking)), suggest(lacking[0], there)
             raise NotPossible(f"{rig.path.name} has no standard {names}. {hint}")
         self.all = self._listed or there
@@ -31,9 +32,8 @@ class Standards:
         plain = [name for name in rising if not self._turns(name)] or rising
         small, reactive, trim, verify = (None if name in unknown else name for name in parts)
         self.small = small or plain[0]
-        self.trim = (
-            trim or ([name for name in plain if name != verify] or plain)[-2 + bool(verify) :][0]
-        )
+        below_the_top = [name for name in plain if name != (verify or plain[-1])]
+        self.trim = trim or (below_the_top or plain)[-1]
         self.verify = [verify] if verify else self.all
         self._others = [name for name in (verify, *reversed(plain)) if name and name != self.trim]
         self._reactive = reactive or next(filter(self._turns, reversed(there)), None)
@@ -69,7 +69,7 @@ class Standards:
     def select(self, name: str) -> Reading:
         """Connect a standard, and give its certified resistance."""
         doubt, accuracy = self._rig.standard(name).uncertainty, self._ratings.accuracy
-        if accuracy and doubt > accuracy / 2:
+        if accuracy and doubt > accuracy / 2 and not self.is_reactive(name):
             raise NotPossible(
                 f"The standard {name} is known to {show(doubt, '1')}. To judge an accuracy of "
                 f"{show(accuracy, '1')}, it must be known to half of that."

@@ -115,8 +115,8 @@ def test_a_window_that_cannot_null_the_rated_ripple_is_not_simulated(run, tmp_pa
 
 @pytest.fixture
 def example(tmp_path):
-    assert main(["init", str(folder := tmp_path / "mine"), "--example", "bench_meter"]) == 0
-    return folder
+    assert main(["init", str(tmp_path / "mine"), "--example", "bench_meter"]) == 0
+    return tmp_path / "mine"
 
 
 def test_the_example_passes_with_no_daq(run, example):
