@@ -71,7 +71,10 @@ def test_trim_is_stored_again_and_again(meter, restart, measure):
 @pytest.mark.needs("unit.serial")
 def test_serial_is_stored_whole(meter, restart, measure):
     """A serial number is stored or refused, and neither it nor the trim harms the other."""
-    allowed = [found := meter.read("serial")]
+    found = meter.read("serial")
+    meter.write("serial", usual := "RM-0042")
+    allowed = [usual]
+    measure("serial.kept", meter.read("serial") == usual, serial=usual)
     meter.write("trim", trim := 1.011)
     for serial in SERIALS:
         with suppress(UnitRefused):
