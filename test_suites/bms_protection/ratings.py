@@ -103,7 +103,6 @@ class Ratings(Section):
     rest_current: Annotated[Amps, Positive]
     charge_current: Annotated[Amps, Positive] = 0.0  # continuous
     discharge_current: Annotated[Amps, Positive] = 0.0
-    light_current: Annotated[Amps, Positive] = 0.0  # the least that its readings are tested at
     separate_switches: bool = True  # whether it can stop one direction and pass the other
     charge_is_positive: bool = True  # in the current that it reports
     voltage_accuracy: Annotated[Volts, Positive] = 0.01
@@ -169,7 +168,6 @@ class Ratings(Section):
         if self.balancing:
             _default(self.balancing, tolerance=self.voltage_accuracy)
         currents = self.charge_current, self.discharge_current
-        _default(self, light_current=min(currents) / 10)
         # Both allow for a link that rounds to 0.1.
         _default(self, pack_voltage_error=0.01 * self.cells * self.rest_voltage + 0.05)
         _default(self, current_error=self.current_accuracy * max(currents) + 0.05)

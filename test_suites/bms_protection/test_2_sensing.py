@@ -52,11 +52,10 @@ def test_current(bms, pack, measure, ratings):
     """It reads the current at rest and both ways, up to its continuous rating."""
     measure("sensing.current", bms.current() - pack.loop.current(), direction="rest")
     for direction in DIRECTIONS:
-        full = ratings.continuous(direction)
-        for load, amps in {"light": ratings.light_current, "half": full / 2, "full": full}.items():
-            pack.loop.drive(direction, amps)
+        for share in (0.1, 0.5, 1.0):
+            pack.loop.drive(direction, share * ratings.continuous(direction))
             error = bms.current() - pack.loop.current()
-            measure("sensing.current", error, direction=direction, load=load)
+            measure("sensing.current", error, direction=direction, load=f"{share * 100:g} %")
 
 
 @LADDER

@@ -63,7 +63,7 @@ class Board(VirtualUnit):
         shares += [ratings.coulomb_counting.accuracy] if ratings.coulomb_counting else []
         self._shunt = 1 + self._error("shunt", min(shares)) + self.defect("current_gain")
         least = ratings.coulomb_counting.current if ratings.coulomb_counting else smaller
-        self._zero = self._error("zero", min(shares) * min(least, ratings.light_current))
+        self._zero = self._error("zero", min(shares) * min(least, smaller) / 10)
         self._on_ohms = ON_DROP / larger
 
     def _fit_thermistors(self) -> None:
@@ -174,7 +174,7 @@ class Board(VirtualUnit):
 
     @property
     def current(self) -> float:
-        amps = self._running.amps + self.noise(self.ratings.light_current / 1000)
+        amps = self._running.amps + self.noise(self.ratings.charge_current / 10_000)
         return float(-amps if self.ratings.charge_is_positive else amps)
 
     @property
