@@ -18,6 +18,7 @@ class OnTheStand(Model):
         self.ratings = detector.ratings
 
     def restart(self):
+        self.pack.remove()
         self.pack.interval = self.ratings.interval
         self.pack.simulate(self.ratings.test_voltage)
         self.cycle()

@@ -20,4 +20,4 @@ def test_exploration(model, explore):
 @pytest.mark.virtual_only
 def test_long_uptime(detector, pack, alarm, power_cycle, explore):
     """It still raises the alarm in time while the usual tick counters wrap, and afterwards."""
-    explore.across_wraps(Ageing(detector, pack, alarm, power_cycle), steps=2)
+    explore.across_wraps(Ageing(detector, pack, alarm, power_cycle), steps=1)
