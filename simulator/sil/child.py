@@ -34,6 +34,7 @@ MEMBERS: dict[str, tuple[Any, ...]] = {
     "eeprom_write": (None, c_uint32, c_void_p, c_uint32),
     "i2c_transfer": (c_int32, c_uint32, c_void_p, c_uint32, c_void_p, c_uint32),
 }
+MOST_AHEAD = 256
 MAX_BLOCK = 1_000_000  # bytes or codes in one call
 
 
@@ -75,9 +76,14 @@ class Bench:
         self._lock = threading.Lock()
         self._count = self._now = self._unread = 0
         self.coast = Coast()
+        # Most firmware reads the same channels after each wait, so a wait brings their codes.
+        self._ahead: list[tuple[int, int]] = []
+        self._habit: list[int] = []
+        self._outputs: dict[int, int] = {}
 
     def call(self, *message: Any) -> Any:
         with self._lock:
+            self._ahead = []
             if self.coast.on:
                 self.coast.on = 0
                 message = ("coasted", self.coast.now, self.coast.calls, *message)
@@ -142,6 +148,29 @@ class Bench:
 
     def micros(self) -> int:
         return self._now
+
+    def _wait(self, name: str, micros: int) -> None:
+        habit, self._habit = self._habit, []
+        codes = self.call(name, micros, *habit)
+        self._ahead = list(zip(habit, codes or (), strict=False))[::-1]
+
+    def delay_us(self, micros: int) -> None:
+        self._wait("delay_us", micros)
+
+    def idle_us(self, micros: int) -> None:
+        self._wait("idle_us", micros)
+
+    def adc_read(self, channel: int) -> int:
+        if len(self._habit) < MOST_AHEAD:
+            self._habit.append(channel)
+        if self._ahead and self._ahead[-1][0] == channel:
+            return self._ahead.pop()[1]
+        return self.call("adc_read", channel)
+
+    def output_write(self, output: int, value: int) -> None:
+        if self._outputs.get(output) != value:
+            self._outputs[output] = value
+            self.call("output_write", output, value)
 
     def adc_capture(self, channels: Any, width: int, rate: float, count: int, codes: Any) -> None:
         self._block(channels, width)

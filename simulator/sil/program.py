@@ -34,7 +34,7 @@ class Program:
         self._ages = ages and not self._bus  # a chip on the bus would not age with it
         self._booted = board.world.time  # earlier, by as much as it has been aged
         self._received, self._unsent = bytearray(), bytearray()
-        self._sending = False
+        self._sending, self._adc = False, list(board.adc)
         self.runner: Runner | None = None
         self._task: Process | None = None
         self._waiting: Call = []  # the call in which it waits
@@ -77,11 +77,12 @@ class Program:
             while (calls := calls + 1) <= MAX_CALLS:
                 self._waiting, self._since, result = call, world.time, None
                 match call:
-                    case ["idle_us", _] if self._received:
+                    case ["idle_us", *_] if self._received:
                         self._transmit()
-                    case ["idle_us" | "delay_us", micros]:
+                    case ["idle_us" | "delay_us", micros, *ahead]:
                         self._transmit()
                         yield max(micros / 1e6, MIN_WAIT)
+                        result = [self._board.read(self._adc[number]) for number in ahead]
                     case ["adc_capture", numbers, rate, count]:
                         self._transmit()
                         channels = self._channels(numbers, rate)
@@ -184,10 +185,10 @@ class Program:
         for _ in range(AGEING_BREAKS):
             left, result = max(end - self.uptime, 0.0), None
             match call:
-                case ["idle_us", _] if self._received:
+                case ["idle_us", *_] if self._received:
                     call = self._exchange(None)
                     continue
-                case ["idle_us" | "delay_us" as name, micros]:
+                case ["idle_us" | "delay_us" as name, micros, *_]:
                     if (wait := max(micros, shortest) / 1e6) >= left:
                         self._booted -= left
                         return [name, max(micros - left * 1e6, 0)]

@@ -232,3 +232,18 @@ def test_i2c_takes_its_time_and_an_interrupt_ends_an_idle(compiled, cleanup):
     board.world.sleep(0.1)
     assert struct.unpack_from("=i4s3i", board.eeprom) == (0, b"dcb\0", 9 * 90, -1, 500_000)
     assert board.outputs["version"] == 2
+
+
+def test_a_reading_follows_an_output_that_was_written_just_before(compiled, cleanup):
+    board = Board(World(1), "SN-7", {"echo": Adc(lambda t: board.outputs["dac"], 0, 4096)}, ["dac"])
+    library = compiled("""
+        for (uint32_t n = 1;; n++) {
+            b->delay_us(1000);
+            assert(b->adc_read(0) == (n - 1) / 3);
+            b->output_write(0, n / 3);
+            assert(b->adc_read(0) == n / 3);
+        }
+    """)
+    board.power_on(sil.firmware(board, library, cleanup)())
+    board.world.sleep(0.0305)
+    assert (board.outputs["dac"], board.faults) == (10, [])
