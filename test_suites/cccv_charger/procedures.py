@@ -190,7 +190,7 @@ class Procedures:
         """Start a charge and bring it to a stage, where the battery then stands still."""
         if stage == "top-up":
             return self.start_in_cv()
-        ratings, model = self.ratings, self.battery.model(START_SOC if stage == "late CC" else 0.6)
+        ratings, model = self.ratings, self.battery.model(START_SOC if stage == "late CC" else 0.66)
         loop = self._connect(model)
         self.start()
         loop.run(ratings.injection_time + 2 * ratings.start_up_time)

@@ -20,7 +20,7 @@ BOARD_LACKS = {"trickle", "recharge", "under_voltage", "drain", "lamps"}
 def install(stand: Stand) -> None:
     build, wiring = stand.build, stand.wiring
     features = set(build.features)
-    on_stand = "cccv_charger" in wiring.stands and "emulator" in wiring.instruments
+    on_stand = "cccv_charger" in wiring.stands and {"emulator", "daq"} <= set(wiring.instruments)
     if not (on_stand and features >= BOARD_NEEDS and (build.library or not features & BOARD_LACKS)):
         from . import plain
 

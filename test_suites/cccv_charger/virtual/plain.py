@@ -8,6 +8,7 @@ from cellrig import files, products
 from cellrig.errors import InputError
 from cellrig.simulator.host import Host
 from cellrig.simulator.stand import Stand
+from cellrig.simulator.unit import Refusal
 
 from ..stand import ChargerStand
 
@@ -29,6 +30,12 @@ class Plain(Module):
 
     def stop(self) -> None:
         self.enabled = False
+
+    def ri(self) -> float:
+        """A unit file that extends the paper's maps these, although it may not estimate."""
+        raise Refusal("UNMEASURED")
+
+    rct = ocv = ri
 
     def may_charge(self) -> bool:
         ratings = self.ratings
@@ -75,6 +82,12 @@ def install(stand: Stand) -> None:
         )
     if not (build.supply or build.ratings.mains_voltage):
         raise files.bad_key(build.unit_file, "supply", "give its input here, or a mains_voltage")
+    # A rig file with virtual addresses has been completed with parts of the paper's stand.
+    if "switch" not in wiring.instruments:
+        wiring = replace(wiring, relays={})
+    if "daq" not in wiring.instruments:
+        wiring = replace(wiring, stands={}, inputs={}, outputs={}, lines={})
+    stand = replace(stand, build=replace(build, wiring=wiring))
     if not wiring.connections:
         guard = {name: line for name, line in wiring.lines.items() if name == wiring.interlock}
         wiring = replace(wiring, connections=dict(_usual_wiring(stand)), lines=guard)
