@@ -52,6 +52,8 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
     if run.simulated:
         note = " A virtual bench: this says nothing of a physical unit."
         console.print(Text.assemble((" SIMULATED ", "bold reverse yellow"), note))
+    for name in (each.replay for test in run.tests for each in test.explorations if each.replay):
+        console.print(text(f"Replay: cellrig run --replay {folder / name}"), soft_wrap=True)
     report = folder / FORMATS["html"]
     where = f"Report: {report}" if report.is_file() else f"Record: {folder}"
     console.print(text(where), soft_wrap=True)  # unbroken, so that it can be copied
