@@ -125,6 +125,7 @@ def test_a_killed_run_gets_a_record_but_a_live_one_does_not(make_run, cli, tmp_p
     run, _ = make_run()
     test, folder = run.tests[0], tmp_path / "killed"
     run.tests, run.finished = [TestResult(id=test.id, suite=test.suite)], None
+    run.files = {}  # a run that is still going has hashed nothing
     folder.mkdir()
     with FileLock(folder / journal.LOCK):
         writer = journal.Journal(folder)
