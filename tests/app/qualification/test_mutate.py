@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 MODULE = Path(__file__).parents[2] / "simulator" / "lab" / "module"
+MUTATE = ["--mutate", "-k", "not check_"]  # these units are too small for the general checks
 UNIT = """
 from cellrig.simulator.unit import VirtualUnit
 
@@ -56,7 +57,7 @@ def module(tmp_path):
 
 @pytest.mark.long
 def test_each_fate_of_python_firmware_is_told_apart(cellrig, module):
-    only = ["module", "--mutate", "--only", "virtual.py:4-9"]
+    only = ["module", *MUTATE, "--only", "virtual.py:4-9"]
     done = cellrig("qualify", *only, "--json", "--out", "first.json")
     result, found = fates(done)
     assert found == {
@@ -70,8 +71,8 @@ def test_each_fate_of_python_firmware_is_told_apart(cellrig, module):
     assert (done.returncode, result["caught"], result["scored"]) == (1, 3, 6)
     assert (module / "virtual.py").read_text() == UNIT
 
-    cellrig("qualify", "module", "--mutate", "--only", "unused,drawn", "--leave-out", "Spare.")
-    done = cellrig("qualify", "module", "--mutate", "--only", "first.json")
+    cellrig("qualify", "module", *MUTATE, "--only", "unused,drawn", "--leave-out", "Spare.")
+    done = cellrig("qualify", "module", *MUTATE, "--only", "first.json")
     assert "virtual.py:5" in done.stdout and "+ def unchecked(): return 2.5" in done.stdout
     assert "Caught 0 of 1 mutants" in done.stdout and "Left out, 2: Spare." in done.stdout
 
@@ -83,13 +84,13 @@ def test_tests_that_need_their_order_catch_nothing_by_losing_it(cellrig, module)
         "def test_first(unit, measure):\n    done.append(measure('lamp', True))\n"
         "def test_second(unit, measure):\n    measure('current', unit.read('current') * len(done))\n"
     )
-    done = cellrig("qualify", "module", "--mutate", "--only", "unchecked", "--json")
+    done = cellrig("qualify", "module", *MUTATE, "--only", "unchecked", "--json")
     assert fates(done)[1] == {"unchecked": "survived"}
 
 
 def test_firmware_that_fails_unchanged_is_not_scored(cellrig, module):
     (module / "virtual.py").write_text(UNIT.replace("return 1.0", "return 1.5"))
-    done = cellrig("qualify", "module", "--mutate")
+    done = cellrig("qualify", "module", *MUTATE)
     assert done.returncode == 2 and "must pass before it is changed" in done.stderr
 
 
@@ -134,7 +135,7 @@ def test_each_fate_of_c_firmware_is_told_apart(cellrig, lab, tool, tmp_path, own
     )
     tool("gcov")
 
-    done = cellrig("qualify", "lab", "--mutate", "--only", "fw.h,fw.c:5-9", "--json")
+    done = cellrig("qualify", "lab", *MUTATE, "--only", "fw.h,fw.c:5-9", "--json")
     result = json.loads(done.stdout or pytest.fail(done.stderr))["suites"][0]
     assert {x["function"]: x["outcome"] for x in result["mutants"] if x["kind"] == "constant"} == {
         "": "failed",
