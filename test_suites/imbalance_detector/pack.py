@@ -124,7 +124,7 @@ class Pack(Source):
         with self._offsetting([bank]):
             capture = self._rig.daq.stimulate("pack_offset", table, rate, self._names("pack_alarm"))
         moments = lead, lead, lead + length, min(seconds, lead) / 4
-        return self._event(capture, moments, {bank: drop}, {})
+        return self._event(capture, moments, self.current, {bank: drop}, {})
 
     # The means
 
@@ -219,7 +219,7 @@ class Pack(Source):
         shift: float = 0.0,
         most: float = 0.0,  # current
     ) -> Event:
-        clock, interval = self._rig.clock, self.interval
+        clock, interval, current = self._rig.clock, self.interval, self.current
         longest = (LEAD + 1 + intervals + RECOVERY) * interval + 10
         names = self._names("pack_alarm", current=most)
         with self._rig.daq.recording(names, longest, self._rate, wait=False) as capture:
@@ -237,12 +237,14 @@ class Pack(Source):
                 (self.meanwhile or clock.sleep)(max(intervals * interval, 2 * WINDOW))
                 removed = clock.now() - capture.start
             clock.sleep(RECOVERY * interval)
-        return self._event(capture, (asked, applied, removed, WINDOW / 2), drops, read, shift)
+        moments = asked, applied, removed, WINDOW / 2
+        return self._event(capture, moments, current, drops, read, shift)
 
     def _event(
         self,
         capture: Capture,
         moments: tuple[float, float, float, float],
+        current: float,  # before it
         drops: Mapping[int, float] | None,
         read: Mapping[int, Reading],
         shift: float = 0.0,
@@ -251,7 +253,7 @@ class Pack(Source):
         asked, applied, _, margin = moments
         before = capture.between(asked - 3 * margin, asked - margin)
         during = capture.between(applied + margin, applied + 3 * margin)
-        first = self._steady(before)[0]
+        first = self._steady(before, current)[0]
         second = [
             during.mean(f"pack_bank{bank}") if bank in self._recorded else read.get(bank, x) - shift
             for bank, x in zip(self.banks, first, strict=True)

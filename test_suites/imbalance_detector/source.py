@@ -221,11 +221,11 @@ class Source:
     def reference(self) -> tuple[list[Reading], Reading, Reading]:
         """The bank voltages, the discharge current and the temperature at the unit's sensor."""
         capture = self._capture("pack_temperature")
-        return *self._steady(capture), self._temperature(capture)
+        return *self._steady(capture, self.current), self._temperature(capture)
 
     def steady(self) -> tuple[list[Reading], Reading]:
         """The bank voltages and the current."""
-        return self._steady(self._capture())
+        return self._steady(self._capture(), self.current)
 
     def voltages(self) -> list[Reading]:
         return self.steady()[0]
@@ -256,7 +256,7 @@ class Source:
             self._read_back[bank] = self._rig.cell_simulator.voltage(self._channels[bank - 1])
         return self._read_back[bank]
 
-    def _steady(self, capture: Capture | None) -> tuple[list[Reading], Reading]:
+    def _steady(self, capture: Capture | None, asked: float) -> tuple[list[Reading], Reading]:
         """The bank voltages and the current, which must be as they were asked for."""
         names = capture.channels if capture else ()
         volts = [
@@ -271,7 +271,7 @@ class Source:
             current = (
                 self._rig.load.current() if self._rig.has("load") else within(0.0, 0.0, "no load")
             )
-        confirm("current", current, self.current, 0.02)
+        confirm("current", current, asked, 0.02)
         for bank, found, wanted in zip(self.banks, volts, self.levels, strict=False):
             confirm(f"voltage of bank {bank}", found, wanted, 0.015, share=0)
         return volts, current

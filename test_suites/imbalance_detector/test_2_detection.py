@@ -147,11 +147,25 @@ def test_first_sample_follows(pack, discharging, alarm, measure, ratings):
 
 
 @beyond_eol
-def test_current_gate(pack, discharging, response, measure, ratings):
+def test_current_gate(rig, pack, discharging, response, measure, ratings):
     """A fault counts only above the minimum current."""
     for side, share in (("below", 0.9), ("above", 1.1)):
         pack.discharge(share * ratings.min_current)
         measure(f"gate.current.{side}", response(pack.fault(1, ratings.fault_resistance)))
+
+    # Every sample is gated, and not only V1: the current falls just after the bank does.
+    delays = []
+
+    def fall(seconds):
+        began = rig.clock.now()
+        pack.discharge(0.9 * ratings.min_current)
+        delays.append(rig.clock.now() - began)
+        rig.clock.sleep(seconds)
+
+    pack.meanwhile = fall
+    event = pack.step(1, 2 * ratings.threshold * pack.current)
+    if event.applied - event.asked + delays[0] < 1.5 * ratings.interval:  # a slow bench cannot
+        measure("gate.current.below", response(event), current="falling")
 
 
 @beyond_eol
