@@ -76,18 +76,22 @@ class Meter(Model):
     @action(when="connected")
     def read(self):
         """Take a reading."""
-        self.judge_a_reading()
+        self.judge([self.meter.resistance()])
 
-    def judge_a_reading(self, disturbed=False):
-        ohms, allowed = self.meter.resistance(), self.ratings.allowed
+    @action(when="connected", weight=0.2)
+    def read_twenty(self):
+        """Take twenty readings in a row."""
+        self.judge(self.meter.resistances(20))
+
+    def judge(self, readings, disturbed=False):
+        allowed, usual = self.ratings.allowed, self.usual[self.cell] * self.trim
         size, small = (self.standards.impedance(x) for x in (self.cell, self.standards.small))
         noise = math.hypot(1.4 * allowed.error * abs(size), 4 * allowed.spread * small.real)
         noise += disturbed * 0.03 * size.real  # the peak of the 2 % rms that ripple may cause
-        departure = (ohms - self.usual[self.cell] * self.trim) / noise
-        self.show("Reading", ohms, "Ω")
-        self.measure(
-            "reading.departure", normal(departure, 0.04, "usual reading"), standard=self.cell
-        )
+        worst = max(readings, key=lambda ohms: abs(ohms - usual))
+        departure = normal((worst - usual) / noise, 0.04, "usual reading")
+        self.show("Reading", worst, "Ω")
+        self.measure("reading.departure", departure, standard=self.cell)
         self.amplitudes = None
 
     @action(when=lambda self: self.state == "connected" and self.is_watched)
@@ -104,7 +108,7 @@ class Meter(Model):
         """Take a reading of a middling standard while a charger runs."""
         self.connect(self.standards.trim)
         with Ripple(self.rig).injecting(self.ratings.charger_harmonics):
-            self.judge_a_reading(disturbed=True)
+            self.judge([self.meter.resistance()], disturbed=True)
 
     @action(when=lambda self: self.is_trimmed, trim=Between(0.985, 1.015, edges=[1]), weight=2)
     def set_trim(self, trim):

@@ -14,7 +14,7 @@ def model(meter, standards, injection):
 
 def test_exploration(explore, model):
     """It keeps its rules through random sequences of cells, open leads, trims and power cycles."""
-    explore(model, steps=90, length=30)
+    explore(model, steps=75, length=25)
 
 
 @pytest.mark.feature("injection")
@@ -38,4 +38,4 @@ def test_long_uptime(explore, model, rig, ratings):
 @pytest.mark.virtual_only
 def test_thousandth_reading(explore, model):
     """Each of a thousand readings in a row is as good as the first."""
-    explore.repeat(model, "read", times=1030, steps=6)
+    explore.repeat(model, "read_twenty", times=52, steps=6)

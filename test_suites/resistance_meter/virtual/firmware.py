@@ -28,11 +28,15 @@ def stored(board: Board) -> tuple[str, float]:
     return (serial.rstrip(b"\0").decode(errors="replace"), trim) if marker == 1 else ("", 1.0)
 
 
-def _correlate(v: np.ndarray, i: np.ndarray, misprint: bool) -> tuple[float, float, float]:
-    angle = 2 * np.pi * np.arange(len(v)) / SAMPLES_PER_CYCLE
+def _waves(count: int) -> np.ndarray:
+    angle = 2 * np.pi * np.arange(count) / SAMPLES_PER_CYCLE
     waves = np.array([np.cos(angle), np.sin(angle)])
     # Over whole cycles this only scales them. Otherwise it keeps each out of the other.
-    cosine, sine = np.linalg.inv(waves @ waves.T) @ waves
+    return np.linalg.inv(waves @ waves.T) @ waves
+
+
+def _correlate(v: np.ndarray, i: np.ndarray, misprint: bool) -> tuple[float, float, float]:
+    cosine, sine = _waves(len(v))
     m1, m2, m3, m4 = v @ cosine, v @ sine, i @ cosine, i @ sine
     if misprint:
         m3, m4 = m4, m3
