@@ -42,6 +42,24 @@ class _Call(threading.local):
 CALL = _Call()
 
 
+class _Calling:
+    """Sets CALL for a block. It is a class for speed: every message to an instrument passes it."""
+
+    def __init__(self, role: "Role", own: bool) -> None:
+        self._role, self._own = role, own
+
+    def __enter__(self) -> None:
+        self._before = role, _, permitted = CALL.role, CALL.own, CALL.permitted
+        CALL.role, CALL.own, CALL.permitted = (
+            self._role,
+            self._own,
+            permitted and role is self._role,
+        )
+
+    def __exit__(self, *_: object) -> None:
+        CALL.role, CALL.own, CALL.permitted = self._before
+
+
 @dataclass
 class Guard:
     """What the roles of one bench have in common."""
@@ -104,7 +122,7 @@ class Role:
 
     def own(self, action: Callable[[], Any], lock: Any = None) -> Any:
         try:
-            with lock or self.lock, self._calling(own=True):
+            with lock or self.lock, _Calling(self, own=True):
                 return action()
         except Exception as error:
             raise as_rig_error(self.name, error) from None
@@ -135,7 +153,7 @@ class Role:
             if self.lock.acquire(timeout=PATIENCE):
                 self.lock.release()
             else:  # a garbled call is better than an output left on; it is repeated below
-                with suppress(Exception), self._calling(own=True):
+                with suppress(Exception), _Calling(self, own=True):
                     action()
         with self.lock:
             try:
@@ -151,15 +169,6 @@ class Role:
     def _lock_for(self, name: str) -> "threading.RLock":
         return self._side_lock if name in self._concurrent else self.lock
 
-    @contextmanager
-    def _calling(self, own: bool) -> Iterator[None]:
-        before = CALL.role, CALL.own, CALL.permitted
-        CALL.role, CALL.own, CALL.permitted = self, own, CALL.role is self and CALL.permitted
-        try:
-            yield
-        finally:
-            CALL.role, CALL.own, CALL.permitted = before
-
     def _guarded(self, name: str, kind: Kind, method: Callable[..., Any]) -> Callable[..., Any]:
         lock, plain = self._lock_for(name), kind in ("read", "own") or name in _RAW
         is_block = inspect.isgeneratorfunction(inspect.unwrap(method))
@@ -174,7 +183,7 @@ class Role:
             if CALL.role is self and (plain or CALL.own):
                 return method(*args, **kwargs) if plain else do(*args, **kwargs)
             if kind == "own":
-                with lock, self._calling(own=True):
+                with lock, _Calling(self, own=True):
                     return method(*args, **kwargs)
             this = kind
             if name in ("hold", "write_line") and not arguments(method, args, kwargs)[1]:
@@ -216,7 +225,7 @@ class Role:
             yield entered
         except BaseException as error:
             leave = partial(block.__exit__, type(error), error, error.__traceback__)
-            with self.lock, self._calling(own=True):
+            with self.lock, _Calling(self, own=True):
                 if kind == "drive" and self.live and not self._latch:
                     with suppress(RigError):
                         self.check()
@@ -234,7 +243,7 @@ class Role:
             if latch and kind == "release":
                 latch.before_raising()
                 latch.safe.wait(2.0)  # so as not to upset the order of the safe state
-        with lock, self._calling(own=False):
+        with lock, _Calling(self, own=False):
             sound = not latch
             try:
                 self._admit(name, kind, allow)

@@ -100,7 +100,7 @@ class Stand:
         self.equipment.analogue_in[pin.number] = (
             (lambda times: gain * quantity(times))
             if swing == math.inf
-            else (lambda times: np.clip(gain * quantity(times), -swing, swing))
+            else (lambda times: np.minimum(np.maximum(gain * quantity(times), -swing), swing))
         )
 
     def output(self, name: str) -> tuple[AnalogueOutput, float]:

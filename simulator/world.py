@@ -31,15 +31,17 @@ class Probe:
     ) -> None:
         self.values = np.zeros((len(nets), count))
         self.end = start + count / rate
-        self._nets, self._start, self._rate, self._skew = nets, start, rate, skew
+        self._nets, self._start, self._rate = nets, start, rate
         self._taken = 0
+        self._skews = [row * skew for row in range(len(nets))]
 
     def sample_until(self, moment: float) -> None:
         due = min(math.ceil((moment - self._start) * self._rate - 1e-6), self.values.shape[1])
         if due > self._taken:
-            times = self._start + np.arange(self._taken, due) / self._rate
-            for row, net in enumerate(self._nets):
-                self.values[row, self._taken : due] = net(times + row * self._skew)
+            times = np.arange(self._taken, due) / self._rate
+            times += self._start
+            for row, (net, skew) in enumerate(zip(self._nets, self._skews, strict=True)):
+                self.values[row, self._taken : due] = net(times + skew if skew else times)
             self._taken = due
 
 

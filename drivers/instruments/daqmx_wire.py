@@ -25,9 +25,12 @@ class TimedChannel:
         self.close, self._timeout = channel.close, timeout
         # Every task asks for all of some 400 methods, so each is made only when it is called.
         self._method = cache(channel.unary_unary)
+        self._calls: dict[str, Callable[..., Any]] = {}
 
     def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
-        return partial(self._call, method, codecs)
+        return self._calls.get(method) or self._calls.setdefault(
+            method, partial(self._call, method, codecs)
+        )
 
     unary_stream = stream_stream = unary_unary  # asked for, and never called
 
