@@ -5,7 +5,9 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define BANKS 4
+#ifndef BANKS
+#define BANKS 4 /* as ratings.banks in the unit file */
+#endif
 
 /* In mA, ms, mV, a plain number and mV/A. */
 enum { MIN_CURRENT, INTERVAL, MIN_VOLTAGE, FACTOR, THRESHOLD, PARAMETERS };

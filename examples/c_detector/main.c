@@ -75,7 +75,7 @@ static unsigned checksum(const char *text)
 
 static void say(const char *format, ...)
 {
-    char text[80], line[96];
+    char text[80 + 7 * BANKS], line[sizeof text + 8];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
@@ -116,10 +116,10 @@ static void execute(char *line)
     } else if (!strcmp(line, "VERSION?")) {
         say("VERSION " VERSION);
     } else if (!strcmp(line, "BANKS?")) {
-        double mv[BANKS];
+        char list[7 * BANKS + 1], *end = list; /* a space, and at most 5000.0 */
         for (int bank = 0; bank < BANKS; bank++)
-            mv[bank] = bank_uv(bank) / 1e3;
-        say("BANKS %.1f %.1f %.1f %.1f", mv[0], mv[1], mv[2], mv[3]);
+            end += sprintf(end, " %.1f", bank_uv(bank) / 1e3);
+        say("BANKS%s", list);
     } else if (!strcmp(line, "CURRENT?")) {
         say("CURRENT %ld", (long)current_ma());
     } else if (!strcmp(line, "TEMP?")) {
