@@ -62,6 +62,13 @@ def other_link(build: Build) -> Any:
     return link
 
 
+def _field(link: Any, signal: str) -> Any:
+    """The field that carries a signal, on a frames link."""
+    name = link.signals.get(signal) if link and link.protocol == "frames" else None
+    plan = name and link.readable.get(name)
+    return plan and plan.fields.named.get(name)
+
+
 class Program:
     """One boot of the firmware, with its link."""
 
@@ -77,6 +84,10 @@ class Program:
             "temperature": lambda: detector.sense("temperature"),
             "alarm": lambda: detector.alarm,
         }
+        if (field := _field(link, "firmware")) and field.type == "hex":
+            self._signals["firmware"] = lambda: release.replace(".", "")
+        if (field := _field(link, "temperature")) and field.is_list:
+            self._signals["temperature"] = lambda: [detector.sense("temperature")]
         get = self._get
         self._responder = link and PROTOCOLS[link.protocol](link, get, self._set)
         self._console = Console(
