@@ -63,6 +63,14 @@ def test_a_bought_meter_needs_no_rating_and_no_daq(run, tmp_path, link):
     assert (unpassed(record), len(judged(record, "accuracy.error"))) == ({}, 3)
 
 
+def test_a_bought_meter_can_be_certified(run, tmp_path):
+    text = (
+        BOUGHT + 'ratings.standards = ["cell_5m", "cell_10m"]\n' + TEXT.replace('"usb"', '"meter"')
+    )
+    record = run(**unit(tmp_path, text), profile="certification")
+    assert record.verdict == "pass", record.not_done
+
+
 def test_the_rated_accuracy_is_the_limit_under_any_name(run, tmp_path):
     files = unit(tmp_path, BOUGHT + 'ratings.accuracy = "0.1 %"\n' + TEXT)
     files |= bench(tmp_path, cell_1m="1 mΩ", other="3 kΩ")
