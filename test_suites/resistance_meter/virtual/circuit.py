@@ -113,11 +113,11 @@ class Circuit:
         return 1j * ratio / Q / (1 - ratio**2 + 1j * ratio / Q)
 
     def _on_injection(self, _output: str) -> None:
-        if hertz := self.board.outputs["injection_hz"]:
+        if self.board.outputs["injection_hz"]:
             most = FULL_SCALE / self._design.current
             if not self._has_one_range:
                 self._choose_range()
-            elif abs(self._impedance(hertz)) > most:
+            elif abs(self._impedance(self._design.frequency)) > most:  # a wrong tone is a fault
                 self._stand.world.cannot(
                     f"the board for C firmware reads up to {show(most, 'Ω', 2)}, and a standard is "
                     "beyond that. Give the unit file a lower injection_current"
