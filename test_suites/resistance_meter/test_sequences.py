@@ -32,7 +32,9 @@ def test_long_uptime(explore, model, rig, ratings):
     """It keeps its rules while the usual tick counters wrap, and afterwards."""
     whole = ratings.injection_time or 0.15
     aimed = "watch" if ratings.injection_time and rig.has("meter_current") else "read"
-    explore.across_wraps(model, steps=4, aim={aimed: (whole / 6, whole / 1.5)})
+    delay = 0.03 if aimed == "watch" else 0.0  # that the DAQ takes to start
+    # One wrap falls while the meter settles, and one while it samples.
+    explore.across_wraps(model, steps=4, aim={aimed: (delay + whole / 6, delay + whole / 1.5)})
 
 
 @pytest.mark.virtual_only

@@ -3,6 +3,7 @@ import pytest
 
 from cellrig.errors import InputError
 from cellrig.fixtures import virtual
+from cellrig.test_suites.resistance_meter.virtual.firmware import Meter
 
 
 def values(record):
@@ -49,6 +50,20 @@ def test_the_line_programs_and_trims_a_unit_but_never_hides_a_board_fault(run):
     golden = run("resistance_meter", profile="eol", golden=True)
     assert golden.verdict == "pass"
     assert "accuracy.trim" not in values(golden)
+
+
+@pytest.mark.parametrize("timer", [(0, 50_000), (50_000, 150_000)], ids=["settling", "window"])
+def test_a_timer_that_fails_only_as_the_tick_wraps_is_caught(run, monkeypatch, timer):
+    measure = Meter.measure
+
+    def stalls_at_the_wrap(meter):
+        if timer[0] < -meter._board.micros() % 2**32 <= timer[1]:
+            yield 1.0
+        return (yield from measure(meter))
+
+    monkeypatch.setattr(Meter, "measure", stalls_at_the_wrap)
+    record = run("resistance_meter", pytest_args=["-k", "long_uptime"], shrink=False)
+    assert record.verdict == "fail", record.reason
 
 
 def test_a_serial_must_fit_the_pattern(run):
