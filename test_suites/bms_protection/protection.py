@@ -51,7 +51,7 @@ def search(trial: Trial, rated: float, step: float, low: float, high: float) -> 
 class Timed:
     """A step past the trip level. If the current never stopped, `delay` is the time waited."""
 
-    delay: Reading
+    delay: Reading | float
     curve: tuple[np.ndarray, np.ndarray]  # the current, against the time since the step
 
 

@@ -91,7 +91,7 @@ class Thermistor(Stimulus):
         super().__init__(rig)
         self._rated, self._relays = rated, rig.relays
         self.numbers = range(1, rated.count + 1)
-        self._ladders: list[dict[str, Reading]] = [{}, {}]
+        self._ladders: list[dict[str, Reading | float]] = [{}, {}]
         for ladder, letter in zip(self._ladders, "ab", strict=True):
             while rig.has(name := f"ladder_{letter}{len(ladder) + 1}"):
                 ladder[name] = 1 / rig.certified(name)
@@ -111,7 +111,7 @@ class Thermistor(Stimulus):
     def level(self, sensor: int) -> Reading:
         """The temperature that the ladder stands for, by its resistors' certificates."""
         ratio = self._siemens * self._rated.resistance
-        return 1 / (1 / AT_25 - np.log(ratio) / self._rated.beta) - ZERO_C  # type: ignore[no-any-return]
+        return 1 / (1 / AT_25 - np.log(ratio) / self._rated.beta) - ZERO_C
 
     def open_circuit(self, sensor: int) -> None:
         self._present(sensor, 0.0)
@@ -130,8 +130,8 @@ class Thermistor(Stimulus):
         relays, relay = self._relays, f"thermistor{sensor}"
         live, on_b = relays.is_closed(relay), relays.is_closed("ladder_b")
         ladder = self._ladders[on_b != live]
-        left, chosen = siemens + nominal(min(ladder.values())) / 2, []
-        for name in sorted(ladder, key=ladder.__getitem__, reverse=True):
+        left, chosen = siemens + min(map(nominal, ladder.values())) / 2, []
+        for name in sorted(ladder, key=lambda each: nominal(ladder[each]), reverse=True):
             if nominal(ladder[name]) <= left:
                 left -= nominal(ladder[name])
                 chosen.append(name)

@@ -53,9 +53,11 @@ def test_current(bms, pack, measure, ratings):
     measure("sensing.current", bms.current() - pack.loop.current(), direction="rest")
     for direction in DIRECTIONS:
         for share in (0.1, 0.5, 1.0):
-            pack.loop.drive(direction, share * ratings.continuous(direction))
+            flows = pack.loop.flows(direction, share * ratings.continuous(direction))
+            where = {"direction": direction, "load": f"{share * 100:g} %"}
+            measure("switch.conducts", flows, **where)  # or both would agree on 0 A
             error = bms.current() - pack.loop.current()
-            measure("sensing.current", error, direction=direction, load=f"{share * 100:g} %")
+            measure("sensing.current", error, **where)
 
 
 @LADDER

@@ -26,6 +26,7 @@ def test_coulomb_counting(bms, pack, rig, measure, ratings):
             measure.step(direction.capitalize(), step / STEPS)
             pack.wait(3600 * rated.charge / rated.current / STEPS)
             amps.append(pack.loop.current())
+        measure("switch.conducts", pack.loop.flows(direction, rated.current), direction=direction)
         pack.loop.stop()
         gained = -sum(amps) / STEPS * (rig.clock.now() - since) / 3600
         before, counted, moved = counted, bms.charge_left(), moved + gained
