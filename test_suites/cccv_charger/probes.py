@@ -29,7 +29,9 @@ class Wire:
         to = keys.get("to", [])
         ends = (*([to] if isinstance(to, str) else to), GROUND)[:2]
         ohms = value_in(keys["resistance"], "Ω") if "resistance" in keys else 0.0
-        return cls(name, ends, keys.get("relay", ""), keys.get("normally") == "closed", ohms)
+        return cls(
+            name, ends, keys.get("relay", ""), str(keys.get("normally")).lower() == "closed", ohms
+        )
 
 
 class Probes:
