@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from cellrig.errors import UnitError, UnitRefused
 from cellrig.fixtures.exploration import Between, Model, OneOf, action, fault, rule
+from cellrig.fixtures.exploration.wires import wire_of
 from cellrig.uncertainty import largest, nominal
 
 from .shared import judge_dc, judge_spectrum, missing
@@ -37,6 +38,12 @@ def can(feature, *states):
     return lambda self: feature in self.features and self.state in states
 
 
+def will_learn_on(self):
+    """It can be told to learn, or has sweeps still to make."""
+    sweeps = self.ratings.baseline_sweeps if "baseline" in self.features else 0
+    return sweeps > {"idle": 0, "learning": 4}.get(self.state, math.inf)
+
+
 class Specification(Model):
     """A node perturbs its block only when it is asked to, and only inside its window.
 
@@ -51,6 +58,7 @@ class Specification(Model):
         self.sweep_time = scanner.duration(scanner.short)
         self.period = math.ceil(3 * self.sweep_time)
         self.few = scanner.down_to(3)
+        self.link = scanner.links[next(iter(scanner.links))]
 
     def begin(self):
         self.connect(self.blocks.stand.table[0])
@@ -108,7 +116,7 @@ class Specification(Model):
             self.scanner.start(self.few)
         self._is_refused(self.period)
 
-    @fault(when=can("baseline", "idle", "learning"), to="idle")
+    @fault(when=will_learn_on, to="idle")
     def drain_the_block(self):
         """Hold the block far below the window while it should learn, and bring it back."""
         if self.state == "learning" and not self.blocks.wait_for_a_pause(2 * self.sweep_time):
@@ -246,6 +254,18 @@ class Specification(Model):
         with suppress(UnitError):  # that node is not there to answer
             self.scanner.command("stop", node=self.scanner.node % 127 + 1)
 
+    @fault(when=lambda self: self.state == "idle" and self.link.spec.protocol == "can")
+    def damage_a_command(self):
+        """Have it sweep, and send that command again cut short, and with a wrong checksum."""
+        wire = wire_of(self.link)
+        *_, command = wire.sent_by(lambda: self.scanner.start(self.few))
+        self._finish()
+        with self.blocks.counting_sweeps(10 + 2 * self.sweep_time) as sweeps:
+            for message in wire.messages("cut", command) + wire.messages("corrupt", command):
+                wire.send(message, command)
+            self.wait(self.sweep_time)
+        self.expect("A damaged command starts nothing", len(sweeps), 0)
+
     @fault(to="idle")
     def power_cycle(self):
         """Cycle its power, and tell it to stop."""
@@ -263,3 +283,15 @@ class Specification(Model):
     @rule(when=can("baseline", "idle", "sweeping", "repeating"))
     def keeps_its_baseline(self):
         self.expect("Only learning changes the baseline", self._baseline(), self.baseline)
+
+
+class Ageing(Specification):
+    """Its timers must also be seen to run after every step, so that no wrap is missed."""
+
+    @rule(when=can("schedule", "idle"))
+    def keeps_time(self):
+        self.start_repeating()
+        self.state = "repeating"
+        self.watch_two_periods()
+        self._come_to_rest()
+        self.state = "idle"

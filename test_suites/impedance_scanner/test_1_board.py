@@ -2,6 +2,7 @@
 
 import pytest
 
+from cellrig.errors import UnitRefused
 from cellrig.uncertainty import largest
 
 from .shared import judge_dc, judge_spectrum, missing
@@ -12,6 +13,19 @@ def test_identity(scanner, serial_number, measure):
     """The node answers, is the one on the label, and names its firmware."""
     measure("identity.serial", scanner.read("serial") == serial_number)
     measure("identity.firmware", scanner.read("firmware") != "")
+
+
+@pytest.mark.feature("baseline")
+def test_invents_no_baseline(scanner, measure, ratings):
+    """As it comes, the node has no baseline, or one that it could have learnt."""
+    try:
+        frequency, resistance = scanner.baseline()
+    except UnitRefused:
+        is_sound = True
+    else:
+        is_sound = bool(abs(frequency / ratings.frequencies - 1).min() < 0.05) and resistance > 0
+
+    measure("baseline.plausible", is_sound)
 
 
 def test_relay(scanner, blocks, measure):

@@ -101,7 +101,7 @@ def bracket(ohms, threshold):
         past = {name: side * (nominal(each / ohms[new]) - threshold) for name, each in ohms.items()}
         inside = [name for name in past if -abs(threshold - 1) <= past[name] + 1e-9 < -MARGIN]
         if inside and (outside := [name for name in past if past[name] > MARGIN]):
-            quiet, loud = max(inside, key=past.get), min(outside, key=past.get)
+            quiet, loud = max(inside, key=past.__getitem__), min(outside, key=past.__getitem__)
             found.append((max(past[loud] - past[quiet], CLOSE), (new, quiet, loud)))
     if not found:
         raise NotPossible(

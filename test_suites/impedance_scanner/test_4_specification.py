@@ -2,7 +2,7 @@
 
 import pytest
 
-from .model import Specification
+from .model import Ageing, Specification
 
 pytestmark = pytest.mark.profiles("regression")
 
@@ -18,9 +18,9 @@ def test_exploration(explore, model):
 
 
 @pytest.mark.virtual_only
-def test_long_uptime(explore, model):
+def test_long_uptime(explore, scanner, blocks, ratings):
     """It keeps its rules while the usual tick counters wrap, and afterwards."""
-    explore.across_wraps(model, steps=2)
+    explore.across_wraps(Ageing(scanner, blocks, ratings), steps=1)
 
 
 @pytest.mark.virtual_only

@@ -61,7 +61,7 @@ class DummyString:
         """Spread the sources evenly over the monitor's range, with the lowest on source `turn`."""
         low, high = self._ratings.min_voltage, self._ratings.max_voltage
         self._levels = np.roll(np.linspace(low, high, len(self._levels)).round(3), turn)
-        self._voltages = []
+        self._voltages, self._toggled = [], False
         for channel, level in zip(self._wiring.sources, self._levels.tolist(), strict=True):
             self._rig.instrument("cell_simulator").source(channel, level, _CURRENT_LIMIT)
         self._rig.clock.sleep(_FILTER_TIME)

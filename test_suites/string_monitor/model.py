@@ -116,6 +116,9 @@ class Specification(Model):
         """Move every cell's voltage on by {turn} steps, and leave the monitor to find that."""
         self.string.energise(turn)
         self.energised = True
+        self._leave_it()
+
+    def _leave_it(self):
         interval = self.ratings.voltage_interval
         self.due["volts"][:] = bool(interval)
         self.due["volts"][self.ageing] &= self.due["ohms"][
@@ -228,3 +231,15 @@ class Specification(Model):
     def _none(self, sentence, wrong, what="wrong"):
         cells = ", ".join(map(str, self.string.cells[wrong][:8]))
         self.expect(sentence, f"{what} for cell {cells}" if cells else "that", "that")
+
+
+class Ageing(Specification):
+    """Its schedule must also be seen to run after every step, so that no wrap is missed."""
+
+    @rule(when=lambda self: self.state == "idle" and "voltage_schedule" in self.features)
+    def keeps_its_schedule(self):
+        if not self.energised:
+            self.move_the_voltages(0)
+        self.string.toggle_voltage()
+        self._leave_it()
+        self.reads_true()

@@ -65,6 +65,7 @@ class StringMonitor(Unit):
             "temperatures": "temperatures" in signals and ratings.max_temperature is not None,
             "injection": ratings.frequency,
             "voltage_schedule": ratings.voltage_interval,
+            "interval_setting": ratings.voltage_interval and "voltage_interval" in signals,
             "resistance_schedule": ratings.resistance_interval,
             "long_run": alarms and ratings.resistance_interval and sets_interval,
         }

@@ -33,6 +33,16 @@ def test_every_channel_reads_its_own_cell(monitor, string, measure):
 
 
 @full
+def test_measures_single_cells(monitor, string, rig, measure, ratings):
+    """Fresh from power-up, it gives the first, the last and a middle cell when asked for each."""
+    rig.power_cycle()
+    cells = [ratings.cells, 1, string.ageing_cell]
+    errors = [monitor.measure(cell) / string.resistances[cell - 1] - 1 for cell in cells]
+
+    measure("accuracy.resistance", worst(errors), asked="singly")
+
+
+@full
 def test_no_crosstalk(monitor, string, measure):
     """When one cell's resistance rises by 60 %, no other cell's reading moves."""
     before = monitor.scan().resistances

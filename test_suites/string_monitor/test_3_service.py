@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cellrig.errors import NotPossible
+from cellrig.uncertainty import largest
 
 from .product import READINGS, worst_alarm
 
@@ -52,6 +53,20 @@ def test_measures_voltage_every_minute(monitor, string, rig, measure, ratings):
 
     for number, interval in enumerate(intervals, 1):
         measure("schedule.voltage", interval, interval=number)
+
+
+@pytest.mark.feature("interval_setting")
+def test_takes_another_interval(monitor, string, settings_kept, rig, measure, ratings):
+    """Set to twice its interval, it keeps to that once the old one has run out."""
+    period = 2 * ratings.voltage_interval
+    string.energise()
+    monitor.write("voltage_interval", period)
+    rig.clock.sleep(1.1 * ratings.voltage_interval)
+    intervals = monitor.update_intervals(
+        "voltages", string.ageing_cell, string.toggle_voltage, period, count=2
+    )
+
+    measure("schedule.set_interval", largest(each / period - 1 for each in intervals))
 
 
 @pytest.mark.feature("resistance_schedule")

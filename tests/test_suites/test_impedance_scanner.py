@@ -1,9 +1,11 @@
 from contextlib import ExitStack
 
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
 
 from cellrig import products
+from cellrig.errors import InputError
 from cellrig.simulator.buses.can import CanBus
 from cellrig.simulator.cells import Cell
 from cellrig.simulator.equipment import Equipment
@@ -42,3 +44,45 @@ def test_the_current_is_what_an_ode_solver_finds_for_the_same_voltage():
         np.testing.assert_allclose(node.current(times), solved[0], atol=1e-5)
         state = solved[:, -1]
         world.sleep(0.017)
+
+
+OTHER_RATINGS = """
+extends = "impedance_scanner"
+links.can.node = 3
+[ratings]
+nodes = 5
+highest_frequency = "2 kHz"
+lowest_frequency = "2 Hz"
+points = 16
+cycles_high = 6
+max_amplitude = "20 mV"
+max_current = "2 A"
+min_voltage = "5.2 V"
+max_voltage = "7.1 V"
+averaging_time = "0.4 s"
+baseline_sweeps = 4
+alarm_change = "30 %"
+"""
+
+
+def run_unit(run, tmp_path, text, **options):
+    (path := tmp_path / "scanner.toml").write_text(text, "utf-8")
+    return run("impedance_scanner", units=[path], **options)
+
+
+@pytest.mark.long
+def test_a_scanner_with_other_ratings_passes(run, tmp_path):
+    record = run_unit(run, tmp_path, OTHER_RATINGS)
+    assert record.verdict == "pass", record.reason
+    assert any("place the alarm on a rise only between" in each for each in record.warnings)
+
+
+def test_it_fails_for_a_defect(run, tmp_path):
+    options = {"defects": ["wrong_shunt"], "pytest_args": ["-k", "short_scan"]}
+    assert run_unit(run, tmp_path, OTHER_RATINGS, **options).verdict == "fail"
+
+
+def test_all_that_cannot_be_simulated_is_named(run, tmp_path):
+    text = OTHER_RATINGS.replace('"2 kHz"', '"20 kHz"').replace('"7.1 V"', '"58 V"')
+    with pytest.raises(InputError, match=r"(?s)highest_frequency.*max_voltage"):
+        run_unit(run, tmp_path, text)

@@ -15,7 +15,7 @@ from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.catalogue import link_class
 from cellrig.drivers.units.spec import load_unit
-from cellrig.errors import RigError, UnitError, UnitRefused
+from cellrig.errors import InputError, RigError, UnitError, UnitRefused
 from cellrig.fixtures import suites
 from cellrig.fixtures.builds import builds
 from cellrig.fixtures.options import RunOptions
@@ -153,6 +153,66 @@ def test_a_run_loads_only_the_libraries_of_the_links_that_it_uses(cellrig, monke
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert run.returncode == 0
     assert loaded & {"pymodbus", "pysnmp", "dnp3"} == {"pymodbus"}
+
+
+OWN_MAP = """
+name = "Plain monitor"
+kind = "string_monitor"
+features = []
+supply = { voltage = "12 V" }
+ratings = { cells = 16, min_voltage = "3 V", max_voltage = "4.2 V", scan_time = "10 s" }
+
+[links.bus]
+protocol = "modbus"
+port = "monitor_modbus"
+framing = "tcp"
+address_base = 1
+
+[links.bus.signals]
+scan = { address = 1, table = "coil", value = 1 }
+busy = { address = 10, bit = 3 }
+voltages = { address = 101, count = "ratings.cells", scale = "1 mV" }
+resistances = { address = 201, count = "ratings.cells", scale = "0.1 µΩ", missing = 65535 }
+"""
+OTHER_RATINGS = """
+extends = "string_monitor"
+[ratings]
+cells = 24
+frequency = "1 kHz"
+injection_time = "40 ms"
+warning_level = "110 %"
+fault_level = "175 %"
+voltage_interval = "10 s"
+resistance_interval = "1 h"
+scan_time = "3 s"
+cell_time = "1 s"
+"""
+
+
+def run_unit(run, tmp_path, text, **options):
+    (path := tmp_path / "monitor.toml").write_text(text, "utf-8")
+    return run("string_monitor", units=[path], **options)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("text", [OWN_MAP, OTHER_RATINGS], ids=["own map", "other ratings"])
+def test_another_monitor_passes(run, tmp_path, text):
+    record = run_unit(run, tmp_path, text)
+    assert record.verdict == "pass", record.reason
+
+
+@pytest.mark.parametrize(
+    ("defect", "test"), [("swapped_cell_channels", "own_cell"), ("alarm_level_off", "either_side")]
+)
+def test_another_monitor_fails_for_a_defect(run, tmp_path, defect, test):
+    record = run_unit(run, tmp_path, OTHER_RATINGS, defects=[defect], pytest_args=["-k", test])
+    assert record.verdict == "fail"
+
+
+def test_all_that_cannot_be_simulated_is_named(run, tmp_path):
+    text = OWN_MAP.replace('"10 s"', '"1 s"').replace('"1 mV"', '"10 µV"')
+    with pytest.raises(InputError, match=r"(?s)ratings.scan_time.*voltages: it cannot hold 4.2"):
+        run_unit(run, tmp_path, text)
 
 
 def test_the_sequencer_sees_the_faults_that_any_board_can_have(bench, monitor):

@@ -4,7 +4,7 @@ from functools import partial
 
 from cellrig.simulator.buses.can import CanBus
 from cellrig.simulator.stand import Stand
-from cellrig.simulator.world import random
+from cellrig.simulator.world import Process, random
 
 from ..stand import Stand as Settings
 from .blocks import Admittance, network, vrla
@@ -64,17 +64,22 @@ def _wire_rack(stand: Stand, bus: CanBus, wiring: Settings, design: Design) -> N
     relays, supply = stand.equipment.relays, stand.unit_supply
     rack_relay, unplug_relay = stand.relay(wiring.rack), stand.relay(wiring.unplug)
 
+    def build() -> Process:
+        """Late, since most runs never use it, and not while the switch owes a reply."""
+        yield 0.2
+        for number in sorted({*range(1, design.nodes + 1)} - {design.node}):
+            rack.append(node := Node(stand, bus, number, f"RACK-{number}", {}, True, design.drive))
+            ohms = wiring.rack_resistance * (1 + wiring.rack_step) ** number
+            volts = wiring.held_at(rated.min_voltage, rated.max_voltage)
+            node.connect(Admittance(network(ohms)), volts)
+        follow_relays()
+
+    to_do = [build()]
+
     def follow_relays() -> None:
         live = supply.on and rack_relay in relays
-        if live and not rack:  # built late, since most runs never use it
-            for number in sorted({*range(1, design.nodes + 1)} - {design.node}):
-                rack.append(
-                    node := Node(stand, bus, number, f"RACK-{number}", {}, True, design.drive)
-                )
-                ohms = wiring.rack_resistance * (1 + wiring.rack_step) ** number
-                node.connect(
-                    Admittance(network(ohms)), wiring.held_at(rated.min_voltage, rated.max_voltage)
-                )
+        if live and to_do:
+            stand.world.start(to_do.pop())
         for number, board in ((node.number, node.board) for node in rack):
             powered = live and not (number == unplugged and unplug_relay in relays)
             if powered and not board.firmware:

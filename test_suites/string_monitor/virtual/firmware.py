@@ -1,5 +1,6 @@
 """The monitor's program: two schedules, r = |Z|·cos φ, and an alarm for each cell."""
 
+import itertools
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
@@ -48,11 +49,10 @@ class Monitor:
     def main(self) -> Process:
         self._minutes = self._every_interval()
         self.board.run(self._minutes)
-        day = 0
+        days = itertools.count(1)
         while period := self.board.design.ratings.resistance_interval:
             yield self._until_next(period)
-            day += 1
-            if not (self.defects.get("missed_daily_scan") and day % 3 == 0):
+            if not (self.defects.get("missed_daily_scan") and next(days) % 3 == 0):
                 self.request(range(self.board.cells), inject=True)
 
     def _every_interval(self) -> Process:
