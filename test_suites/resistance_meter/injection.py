@@ -54,7 +54,7 @@ class Injection:
         if found := self.watch(self._meter.resistance, VOLTAGE):
             resistance, _ = found[0].impedance(VOLTAGE, CURRENT, found[1])
             error = resistance / standard - 1
-            if abs(nominal(error)) > 0.02 + 5 * error.std_dev:
+            if abs(nominal(error)) > 0.02 + 5 * getattr(error, "std_dev", 0):
                 raise RigError(f"The rig itself does not find {fitting[0]} at its certified value.")
 
     def watch(self, read: Callable[[], object], *also: str) -> tuple[Capture, float] | None:
