@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from cellrig import files
-from cellrig.drivers.units.spec import load_unit
 from cellrig.errors import InputError
 from cellrig.quantity import show
 from cellrig.simulator.measured_cell import MeasuredCell
@@ -48,19 +47,20 @@ class Design(NamedTuple):
 
 def design_for(stand: Stand, wiring: Settings) -> Design:
     """Under firmware in C, the board is always the one that the manual describes."""
-    build, reference = stand.build, load_unit(_REFERENCE)
+    build = stand.build
     options = files.check(_Options, build.options, build.unit_file, "virtual")
-    rated, usual = build.ratings or reference.ratings, reference.links["can"]
-    link = next((each for each in build.links.values() if each.protocol == "can"), usual)
+    rated = build.ratings or Ratings.model_validate(files.read_toml(_REFERENCE)["ratings"])
+    link = next((each for each in build.links.values() if each.protocol == "can"), None)
     (lowest,) = stand.standards("impedance_scanner", [wiring.lowest])
     drive = 0.96 * min(rated.max_amplitude, rated.max_current * lowest.resistance)
     if build.library:
         drive = DRIVE
-    elif problems := [*_unfit_ratings(rated, drive), *_unfit_links(build.links, usual)]:
+    elif problems := [*_unfit_ratings(rated, drive), *_unfit_links(build.links)]:
         errors = (files.bad_key(build.unit_file, *each) for each in problems)
         raise InputError("\n".join(map(str, errors)))
     nodes = options.nodes or rated.nodes
-    return Design(rated, drive, link.node or 1, nodes, link.bitrate, options.cell)
+    node, bitrate = (link.node or 1, link.bitrate) if link else (1, 500_000)
+    return Design(rated, drive, node, nodes, bitrate, options.cell)
 
 
 def _unfit_ratings(rated: Ratings, drive: float) -> Iterator[tuple[str, str]]:
@@ -72,12 +72,12 @@ def _unfit_ratings(rated: Ratings, drive: float) -> Iterator[tuple[str, str]]:
         yield "ratings", f"the virtual node needs a drive of {show(least, 'V', 2)}, and {allowed}"
 
 
-def _unfit_links(links: Any, usual: Any) -> Iterator[tuple[str, str]]:
+def _unfit_links(links: Any) -> Iterator[tuple[str, str]]:
     for name, link in links.items():
         if not (
             link.protocol == "can"
-            and (link.checksum, link.node_step) == (usual.checksum, usual.node_step)
-            and _layout(link.dbc) <= _layout(usual.dbc)
+            and (link.checksum and link.checksum.algorithm, link.node_step) == ("crc8_j1850", 1)
+            and _layout(link.dbc) <= _layout(_REFERENCE.with_name("scanner.dbc"))
             and 0 <= link.node <= 127
         ):
             own = "For another protocol, give it your firmware with --sil, or write a virtual unit"

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field
 
 from cellrig import files
-from cellrig.drivers.units.spec import load_unit
 from cellrig.errors import InputError
 from cellrig.quantity import show
 from cellrig.simulator.stand import Stand
@@ -45,7 +44,7 @@ class Design(NamedTuple):
 def design_for(stand: Stand) -> Design:
     """Under firmware in C, the board is always the one that the manual describes."""
     build = stand.build
-    rated = build.ratings or load_unit(_REFERENCE).ratings
+    rated = build.ratings or Ratings.model_validate(files.read_toml(_REFERENCE)["ratings"])
     cells = files.check(Options, build.options, build.unit_file, "virtual").cells or rated.cells
     frequency = rated.frequency or 270.0
     cycles = max(round(rated.injection_time * frequency), _FEWEST_CYCLES)
@@ -87,7 +86,7 @@ def _unfit_links(
     """It serves any Modbus map, and the reference's own on the other protocols."""
     links = stand.build.links
     serial = [name for name, link in links.items() if getattr(link, "framing", "") == "rtu"]
-    references = load_unit(_REFERENCE).links.values()
+    references = files.read_toml(_REFERENCE)["links"].values()
     for name, link in links.items():
         key = f"links.{name}"
         if link.protocol != "modbus":
@@ -111,10 +110,9 @@ def _unfit_links(
                 yield where, "give the number that it has for an open lead, as `missing`"
 
 
-def _is_like(link: Any, reference: Any) -> bool:
-    def form(signal: Any) -> object:
-        return signal and signal.model_dump(exclude={"count"})
-
-    return link.protocol == reference.protocol and all(
-        form(each) == form(reference.signals.get(name)) for name, each in link.signals.items()
+def _is_like(link: Any, reference: dict[str, Any]) -> bool:
+    known = reference["signals"]
+    return link.protocol == reference["protocol"] and all(
+        name in known and each == each.model_validate(known[name] | {"count": each.count})
+        for name, each in link.signals.items()
     )
