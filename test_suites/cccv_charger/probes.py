@@ -82,6 +82,6 @@ class Probes:
             rig.relays.open(*({each.relay for each in routes} - closed))
             rig.relays.close(*closed)
         if wire.name in rig.spec.inputs:
-            return sign * rig.daq.capture([wire.name], 0.1, 1000.0).mean(wire.name)
+            return rig.daq.capture([wire.name], 0.1, 1000.0).mean(wire.name) * sign
         meter: Any = rig.instrument(wire.name)
         return sign * meter.dc_voltage()

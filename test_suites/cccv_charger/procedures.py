@@ -133,11 +133,12 @@ class Procedures:
     def caused(self, cause: str, celsius: float | None = None) -> Iterator[None]:
         """Give it cause to stop, and the time to. After the block, take the cause away and wait."""
         battery, hot = self.battery, celsius or (self.ratings.max_temperature or 0) + MARGIN
-        do, undo = {
+        causes: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
             "heat": (partial(battery.set_temperature, hot), battery.set_temperature),
             "disconnection": (battery.disconnect, battery.reconnect),
             "mains": (self.input_off, self.mains_on),
-        }[cause]
+        }
+        do, undo = causes[cause]
         do()
         self.clock.sleep(REACTION if cause == "mains" else SHUTDOWN)
         yield

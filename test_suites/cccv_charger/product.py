@@ -13,8 +13,10 @@ from cellrig.quantity import AmpHours, Amps, Celsius, Hertz, Ohms, Ratio, Second
 
 _POSITIVE, _NOT_NEGATIVE = Field(gt=0), Field(ge=0)
 _Share = Annotated[Ratio, Field(gt=0, le=1)]
-_Volts, _Amps = Annotated[Volts, _NOT_NEGATIVE], Annotated[Amps, _NOT_NEGATIVE]
-_Hertz, _Seconds = Annotated[Hertz, _NOT_NEGATIVE], Annotated[Seconds, _NOT_NEGATIVE]
+_Volts = Annotated[Volts, _NOT_NEGATIVE]
+_Amps = Annotated[Amps, _NOT_NEGATIVE]
+_Hertz = Annotated[Hertz, _NOT_NEGATIVE]
+_Seconds = Annotated[Seconds, _NOT_NEGATIVE]
 # The rating that each feature rests on. Those of the first table need not be listed as well.
 _IMPLIED = {
     "mains": "mains_voltage",

@@ -60,7 +60,8 @@ def test_power_factor_and_balance(bench, battery, power_analyser, ratings, measu
     bench.start_in_cc()
     # The two instruments read in turn, so any injection must be averaged over its cycle.
     period = 1 / ratings.injection_highest if ratings.injection_highest else 0.0
-    began, drawn, given = bench.clock.now(), [], []
+    began, given = bench.clock.now(), []
+    drawn: list[Power] = []
     while not drawn or bench.clock.now() - began < period:
         drawn.append(power_analyser.read())
         voltage, current = battery.read(0.2)
