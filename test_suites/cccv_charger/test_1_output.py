@@ -2,6 +2,8 @@
 
 import pytest
 
+from cellrig.drivers.instruments.power_analyser import Power
+
 
 @pytest.mark.feature("identity")
 def test_identity(charger, measure):
