@@ -1,10 +1,15 @@
 """The manual's commands run as printed, and its links lead somewhere.
 
-Each page runs top to bottom in a folder that holds only examples/. A block with title="FILE" or
-append="FILE" is written to that file.
+The `sh` blocks of a page run from top to bottom, in a folder that holds only examples/. Commands that
+need hardware, a person or the reader's own files go in `text` blocks. A block may have one mark:
+
+    title="FILE", append="FILE"   It is written to that file, or added to its end.
+    exits="1"                     Its commands end with that code.
+    shows                         The block before it printed these lines, perhaps with other numbers.
 """
 
 import os
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -14,45 +19,71 @@ from pathlib import Path
 
 import pytest
 
+from cellrig.app import cli
+from cellrig.drivers.instruments.catalogue import ROLES
 from cellrig.fixtures import suites
 from cellrig.rigs.rig import Rig
 from cellrig.rigs.spec import load_rig
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: (title|append)="(.+?)")?\n(.*?)^```', re.S | re.M)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: (\w+)(?:="(.+?)")?)?\n(.*?)^```', re.S | re.M)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_and_samples(page, tmp_path, tool):
+def blocks(page):
+    return BLOCK.findall(page.read_text("utf-8"))
+
+
+def each_page(pages):
+    return pytest.mark.parametrize(
+        "page", pages, ids=lambda page: page.relative_to(ROOT).as_posix()
+    )
+
+
+def without_numbers(text):
+    return " ".join(re.sub(r"\d[\d.]*( m?s\b)?", "#", text).split())
+
+
+@pytest.mark.long
+@each_page([page for page in PAGES if "sh" in [block[0] for block in blocks(page)]])
+def test_commands(page, tmp_path, tool):
     shutil.copytree(
         ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("build")
     )
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for language, mode, file, text in BLOCK.findall(page.read_text("utf-8")):
-        if file:
-            (tmp_path / file).parent.mkdir(exist_ok=True)
-            with (tmp_path / file).open(
-                "w" if mode == "title" else "a", encoding="utf-8"
-            ) as sample:
-                sample.write("\n" + text)
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "stdin": subprocess.DEVNULL}
+    for language, mark, value, text in blocks(page):
+        if mark in ("title", "append"):
+            (tmp_path / value).parent.mkdir(exist_ok=True)
+            with (tmp_path / value).open("w" if mark == "title" else "a", encoding="utf-8") as file:
+                file.write("\n" + text)
+        elif language == "sh":
+            for program in re.findall(r"^(make|openssl) ", text, re.M):
+                tool(program)
+            if "make -" in text:
+                tool("cc")
+            done = subprocess.run(
+                [tool("bash"), "-ec", text], capture_output=True, encoding="utf-8", **options
+            )
+            assert done.returncode == int(value or 0), text + done.stdout + done.stderr
+        elif mark == "shows":
+            assert without_numbers(text) in without_numbers(done.stdout)
+
+
+@each_page(PAGES)
+def test_samples(page):
+    for language, mark, _, text in blocks(page):
+        assert mark in ("", "title", "append", "exits", "shows")
         if language == "toml":
             tomllib.loads(text)
         elif language == "python":
             compile(text, page.name, "exec")
-        elif language == "sh":
-            options = {
-                "cwd": tmp_path,
-                "env": os.environ | {"PATH": path},
-                "stdin": subprocess.DEVNULL,
-            }
-            done = subprocess.run(
-                [tool("bash"), "-ec", text], capture_output=True, text=True, **options
-            )
-            assert done.returncode == 0, text + done.stdout + done.stderr
+        for command in re.findall(r"^cellrig ([a-z]+)", text, re.M):
+            assert command in cli.COMMANDS
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page(PAGES)
 def test_links(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
@@ -62,6 +93,39 @@ def test_links(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
+
+
+def test_the_index_leads_to_every_page():
+    indexes = [DOCS / "index.md", DOCS / "suites" / "index.md"]
+    linked = {
+        index.parent / file
+        for index in indexes
+        for file in re.findall(r"\]\(([^)#]+)", index.read_text("utf-8"))
+    }
+    assert set(DOCS.rglob("*.md")) - linked == {DOCS / "index.md"}
+
+
+def test_the_reference_lists_every_command():
+    page = (DOCS / "reference" / "commands.md").read_text("utf-8")
+    assert set(re.findall(r"^\| `([a-z]+)` \|", page, re.M)) == set(cli.COMMANDS)
+
+
+def test_the_samples_import_only_what_is_promised():
+    table = (DOCS / "reference" / "api.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(cellrig[\w.]*)` \| (.*) \|$", table, re.M)
+    promised = {f"{home}:{name}" for home, row in rows for name in re.findall(r"\w+", row)}
+    promised |= {f"cellrig.drivers.instruments.{place}" for place in ROLES.values()}
+    imported = {
+        f"{home}:{name}"
+        for page in PAGES
+        for home, names in re.findall(
+            r"^from (cellrig\S*) import (.*)", page.read_text("utf-8"), re.M
+        )
+        for name in names.split(", ")
+    }
+    assert imported - promised == set()
+    for name in imported:
+        pkgutil.resolve_name(name)
 
 
 @pytest.mark.parametrize("suite", suites.resolve([]), ids=lambda suite: suite.name)
