@@ -5,7 +5,7 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 # The tests start hundreds of processes, which would each compile every import afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-long test-windows lint benchmark
+.PHONY: run test test-long test-windows lint docs docs-serve benchmark
 
 run: $(UV)
 	$(UV) run cellrig run $(ARGS)
@@ -19,6 +19,12 @@ test-long: $(UV)
 test-windows: $(UV)
 	tests/windows/set-up.sh $(UV)
 	$(UV) run --group test pytest tests/windows/under_wine.py $(ARGS)
+
+docs: $(UV)
+	$(UV) run --group docs mkdocs build
+
+docs-serve: $(UV)
+	$(UV) run --group docs mkdocs serve
 
 benchmark: $(UV)
 	$(UV) venv --quiet --allow-existing .tools/openhtf

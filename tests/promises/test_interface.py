@@ -23,7 +23,7 @@ from cellrig.drivers.units.spec import load_unit
 from cellrig.fixtures import options, roles
 
 HERE = Path(__file__).parent
-REFERENCE = HERE.parents[1] / "docs" / "reference.md"
+REFERENCE = HERE.parents[1] / "docs" / "reference" / "api.md"
 FIXTURES = {
     "measure": ("fixtures.measure:Measure", "__call__ trace log step note"),
     "rig": ("rigs.rig:Rig", "power_cycle unit_off certified instrument reserve"),
@@ -59,7 +59,7 @@ def methods(label, kind, names=""):
 
 def python():
     promised = REFERENCE.read_text("utf-8").partition("## What is promised")[2]
-    for module, names in re.findall(r"^\| `(cellrig\S+)` \| (.*) \|", promised, re.M):
+    for module, names in re.findall(r"^\| `(cellrig\S*)` \| (.*) \|", promised, re.M):
         for name in re.findall(r"`(\w+)`", names):
             thing = resolve_name(f"{module}:{name}")
             if fields := getattr(thing, "model_fields", None):

@@ -226,7 +226,7 @@ def test_a_device_that_ni_max_simulates_can_be_made_safe(wired):
 @pytest.fixture
 def own(tmp_path):
     """The manual's class, over a stand-in for its maker's library."""
-    page = (Path(__file__).parents[4] / "docs" / "daq.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[4] / "docs/how-to/own-daq.md").read_text(encoding="utf-8")
     (tmp_path / "acme_daq.py").write_text("""if True:
     class Box:
         def __init__(self, address): self.volts = 0.0

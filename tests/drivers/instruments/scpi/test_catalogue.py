@@ -16,7 +16,7 @@ from cellrig.drivers.instruments.catalogue import create
 from cellrig.drivers.instruments.stock import PROFILES, models, stock_profile
 from cellrig.errors import InputError, RigError
 
-PAGE = Path(__file__).parents[4] / "docs" / "instruments.md"
+PAGE = Path(__file__).parents[4] / "docs" / "reference" / "instruments.md"
 
 
 def described(role, **keys):
@@ -24,7 +24,8 @@ def described(role, **keys):
 
 
 def sample(language, containing):
-    pages = PAGE.read_text("utf-8") + (PAGE.parent / "reference" / "profiles.md").read_text("utf-8")
+    names = ("profiles.md", "../how-to/add-an-instrument.md")
+    pages = "".join((PAGE.parent / name).read_text("utf-8") for name in names)
     blocks = re.findall(f"```{language}\n(.*?)```", pages, re.DOTALL)
     return next(block for block in blocks if containing in block)
 

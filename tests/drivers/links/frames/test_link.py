@@ -11,7 +11,7 @@ from cellrig.errors import InputError, RigError, UnitError, UnitRefused
 from cellrig.simulator.wire import Server
 
 H = bytes.fromhex
-DOCS = Path(__file__).parents[4] / "docs/links"
+DOCS = Path(__file__).parents[4] / "docs/how-to"
 CELLS = H("DD 04 00 08 0F 45 0F 3D 0F 37 0F 3D FE C6 77")
 SAME_BOTH_WAYS = {
     "request": "AA {command} {data:2} {check}",
@@ -130,7 +130,7 @@ def blocks(page, language):
 
 
 def test_the_manuals_description_reads_a_jbd(connect):
-    table = tomllib.loads(blocks("frames.md", "toml")[1])["links"]["bms"]
+    table = tomllib.loads(blocks("binary-protocol.md", "toml")[1])["links"]["bms"]
     basic = H("DD03001D0618000001F201F400002C7C00000000000080640304030B8B0B8A0B84FA8D77")
     found = connect(None, lambda request, host: basic, **table).read("basic")
     assert (found["voltage"], found["charge_switch"], found["temperatures"][2]) == (
@@ -146,8 +146,8 @@ def test_the_manuals_own_link_runs(lab, run, tmp_path):
             host.send(H("00 C8 C8") if request == H("03 01") else b"")
 
     server = Server(serve)
-    suite = lab('def test_it(unit, measure): measure("volts", unit.read("voltage"))', 'name = "x"\n' + blocks("own.md", "toml")[0])  # fmt: skip
-    (suite / "lab.py").write_text(blocks("own.md", "python")[0], "utf-8")
+    suite = lab('def test_it(unit, measure): measure("volts", unit.read("voltage"))', 'name = "x"\n' + blocks("own-link.md", "toml")[0])  # fmt: skip
+    (suite / "lab.py").write_text(blocks("own-link.md", "python")[0], "utf-8")
     (rig := tmp_path / "rig.toml").write_text(f'ports.bms.address = "socket://127.0.0.1:{server.port}"')  # fmt: skip
     record = run(suite, rig=str(rig))
     server.close()
