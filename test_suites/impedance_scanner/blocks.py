@@ -65,7 +65,7 @@ class Point:
         return complex(*map(nominal, self._parts))
 
     @property
-    def resistance(self) -> Reading:
+    def resistance(self) -> Reading | float:
         return self._parts[0]
 
     def magnitude_error(self, scan: Scan) -> Reading:

@@ -258,6 +258,7 @@ class Specification(Model):
     def damage_a_command(self):
         """Have it sweep, and send that command again cut short, and with a wrong checksum."""
         wire = wire_of(self.link)
+        assert wire  # every CAN link has one
         *_, command = wire.sent_by(lambda: self.scanner.start(self.few))
         self._finish()
         with self.blocks.counting_sweeps(10 + 2 * self.sweep_time) as sweeps:

@@ -1,6 +1,7 @@
 """The whole sweep, and the paper's Table I."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pytest
@@ -16,7 +17,8 @@ pytestmark = pytest.mark.profiles("regression", "certification")
 
 def watch_whole_sweep(scanner, blocks):
     """No one sample rate suits many decades, so the DAQ watches a sweep for each two, by name."""
-    rated, sweeps, done = scanner.ratings, {}, 0
+    rated, done = scanner.ratings, 0
+    sweeps: dict[str, Any] = {}
     while done < rated.points:
         top = scanner.down_to(done) if done else np.inf
         done = len(scanner.plan(rated.frequencies[done] / 100))
@@ -62,7 +64,7 @@ def test_order_and_cycles(scanner, blocks, measure, ratings):
         # A tone right on the edge of a band may have the cycles of either side.
         if any(1.02 * low < each < 0.98 * high for each in planned):
             found = [t.cycles for t in tones if 1.01 * low < t.frequency < 0.99 * high]
-            worst = max(found, key=lambda n, f=low: abs(n - ratings.cycles(f)), default=0)
+            worst = max(((abs(n - ratings.cycles(low)), n) for n in found), default=(0, 0))[1]
             measure("sequence.cycles", worst, band=band)
     measure("drive.amplitude", largest(point.amplitude for point in points), band="whole sweep")
     counts = {"Cycles": ([tone.frequency for tone in tones], [tone.cycles for tone in tones])}

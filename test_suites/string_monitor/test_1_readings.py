@@ -39,7 +39,7 @@ def test_measures_single_cells(monitor, string, rig, measure, ratings):
     cells = [ratings.cells, 1, string.ageing_cell]
     errors = [monitor.measure(cell) / string.resistances[cell - 1] - 1 for cell in cells]
 
-    measure("accuracy.resistance", worst(errors), asked="singly")
+    measure("accuracy.resistance", worst(np.array(errors)), asked="singly")
 
 
 @full
