@@ -153,7 +153,7 @@ class Blocks:
                 f"The block is at {found:.3f} V, not {volts:.3f} V. Check its amplifier."
             )
 
-    def resistance(self, name: str, frequency: float | None = None) -> Reading:
+    def resistance(self, name: str, frequency: float | None = None) -> Reading | float:
         """From its certificate, or at another frequency from the rig's lock-in, during a sweep."""
         certified_at = self._rig.standard(name).frequency
         if not (frequency and certified_at) or abs(frequency / certified_at - 1) < 0.01:

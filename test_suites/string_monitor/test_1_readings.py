@@ -1,5 +1,6 @@
 """What the monitor reads, against the dummy string's standards."""
 
+import numpy as np
 import pytest
 
 from cellrig.uncertainty import mean
