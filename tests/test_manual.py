@@ -73,6 +73,7 @@ def test_commands(page, tmp_path, tool):
 
 @each_page(PAGES)
 def test_samples(page):
+    assert len(re.findall("^```", page.read_text("utf-8"), re.M)) == 2 * len(blocks(page))
     for language, mark, _, text in blocks(page):
         assert mark in ("", "title", "append", "exits", "shows")
         if language == "toml":
