@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from cellrig.analysis.cell import Thevenin
+from cellrig.errors import InputError
 from cellrig.fixtures.measure import Measure
 from cellrig.rigs.loop import BatteryLoop
 from cellrig.rigs.rig import Rig
@@ -218,6 +219,9 @@ class Procedures:
 
     def _whole_charge(self) -> WholeCharge:
         ratings, model = self.ratings, self.battery.model(START_SOC)
+        # Not refused on loading, since a file that only judges recorded data needs no capacity.
+        if ratings.max_charge_time < 0.7 * 3600 * self.block.capacity / ratings.charge_current:
+            raise InputError("charge_current cannot fill battery.capacity in max_charge_time.")
         flowed = self.clock.now()
         rest = REST * self.block.time_constant
 

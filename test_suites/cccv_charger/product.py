@@ -125,8 +125,6 @@ class ChargerRatings(Section):
                 "charge_voltage over battery.blocks must lie from the lowest battery.ocv to "
                 "max_block_voltage"
             )
-        if battery and self.max_charge_time < 0.7 * 3600 * battery.capacity / amps:
-            yield "charge_current cannot fill battery.capacity in max_charge_time"
 
 
 class Charger(Unit):

@@ -105,6 +105,13 @@ def test_what_the_virtual_charger_cannot_meet_is_refused(charger, line, complain
         charger(f'extends = "cccv_charger"\n{line}', profile="eol")
 
 
+def test_a_battery_that_cannot_be_filled_in_time_does_not_fail_the_unit(charger):
+    unit = 'extends = "cccv_charger"\nratings.max_charge_time = "1 h"'
+    record = charger(unit, only="charges_the_battery_in_time")
+    assert record.verdict == "error"
+    assert "cannot fill battery.capacity" in record.reason
+
+
 def test_an_amplifier_that_overdrives_the_daq_is_the_rigs_fault(charger, tmp_path):
     (rig := tmp_path / "rig.toml").write_text(
         'include = ["virtual"]\ninputs.charger_voltage.gain = 0.025'
@@ -136,7 +143,6 @@ def test_a_sweep_is_read_however_few_its_cycles(periods, delay, sign, tick):
     [
         ('ratings.cutoff_current = "9 A"', "charge_current must lie"),
         ('ratings.trickle_current = "1 A"', "trickle_current needs trickle_voltage"),
-        ('ratings.charge_current = "1 A"', "cannot fill battery.capacity"),
         ("ratings.battery.blocks = 4", "charge_voltage over battery.blocks"),
         ('ratings.battery.ocv = [["0 %", "13 V"], ["100 %", "12 V"]]', "battery.ocv: give two"),
         ('ratings.battery.ocv = [[0, "11.8 V"], [100, "13 V"]]', "battery.ocv.1.0"),
