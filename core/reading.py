@@ -148,6 +148,9 @@ class Reading(UFloat):
             return super().__format__(spec)
         return format(self.nominal_value, spec)
 
+    def __repr__(self) -> str:
+        return format(self)  # a prompt shows only the digits that mean something
+
     @property
     def real(self) -> "Reading":
         return self

@@ -52,8 +52,11 @@ def command(
 
             readline.set_completer(rlcompleter.Completer(names).complete)
             readline.parse_and_bind("tab: complete")
+        drivers = map(bench.instrument, bench.spec.instruments)
+        simulated = virtual or bench.spec.virtual_parts() or any(x.simulated for x in drivers)
+        state = "open, SIMULATED" if simulated else "open"
         banner = (
-            f"The bench {bench.spec.name} is open. You have: {', '.join(names)}.\n"
+            f"The bench '{bench.spec.name}' is {state}. You have: {', '.join(names)}.\n"
             "Ctrl-C switches everything off. exit() does that too, and leaves."
         )
         with suppress(SystemExit):
@@ -70,3 +73,9 @@ class _OnFirstUse:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._rig.unit, name)
+
+    def __repr__(self) -> str:
+        spec = self._rig.expected
+        assert spec
+        signals = [name for link in spec.links.values() for name in link.signals]
+        return f"<{spec.name}; signals: {', '.join(signals) or 'none'}>"

@@ -112,6 +112,8 @@ class Instrument(ABC):
 
     def refuse_outside(self, what: str, value: float, low: float, high: float, unit: str) -> None:
         """Stop a set point before it is sent."""
+        if isinstance(value, str):
+            raise RigError(f"{self.role}: give the {what} as a number in {unit}, not as {value!r}.")
         if not low <= value <= high:
             allowed = f"{show(low, unit)} to {show(high, unit)}"
             raise RigError(

@@ -146,7 +146,8 @@ class PowerInstrument(ScpiInstrument):
             raise RigError(f"{self.role}: channel {channel} is not among those in the rig file.")
         for name, value in values.items():
             high = self._limit(name.removeprefix("sink_"), channel)
-            if not 0.0 <= value <= high:  # spares the battery loop the making of a message
+            # This test spares the battery loop the making of a message.
+            if isinstance(value, str) or not 0.0 <= value <= high:
                 self.refuse_outside(name.replace("_", " "), value, 0.0, high, unit_of(name))
 
     def _allow_power(self, watts: float) -> None:

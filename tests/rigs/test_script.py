@@ -52,3 +52,12 @@ def test_the_shell(bench, cellrig):
     assert (done.returncode, bench.energised()) == (0, [])
     assert "RigError: load: current of 999 A refused" in done.stderr
     assert "41" in done.stdout
+
+
+def test_the_shell_says_that_it_is_simulated_and_what_the_unit_offers(cellrig):
+    typed = 'unit\nsupply.source("5 V", 1)\nsupply.source(5, 1)\nsupply.voltage()\n'
+    done = cellrig("shell", "--unit", "resistance_meter", input=typed)
+    assert "is open, SIMULATED" in done.stderr
+    assert re.search(r"signals: .*resistance", done.stdout)
+    assert "RigError: supply: give the voltage as a number in V, not as '5 V'." in done.stderr
+    assert re.search(r"[45]\.\d{1,4}\+/-0\.\d{1,4}\n", done.stdout)
