@@ -6,14 +6,14 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, ValidationInfo
+from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from cellrig import extensions, files, products
 from cellrig.drivers.instruments.base import Calibration, InstrumentSpec
 from cellrig.drivers.instruments.wiring import Input, Line, Output
 from cellrig.drivers.links.base import Port
 from cellrig.errors import suggest
-from cellrig.quantity import Hertz, Ohms, Ratio, Seconds, Volts
+from cellrig.quantity import Hertz, Ohms, Ratio, Seconds, Volts, parse
 from cellrig.uncertainty import COVERAGE, Reading, normal
 
 VIRTUAL = "virtual"  # the shipped rig, and the address of anything that the run itself simulates
@@ -31,6 +31,18 @@ class Standard(files.Section):
     frequency: Hertz | None = None  # at which the reactance is stated
     uncertainty: Ratio  # expanded (k = 2), from its certificate
     calibration: Calibration | None = None
+
+    @field_validator("uncertainty", mode="before")
+    @classmethod
+    def _as_a_ratio(cls, written: Any, info: ValidationInfo) -> Any:
+        """A certificate often gives it in ohms."""
+        value, unit = parse(written) if isinstance(written, str) else (0.0, "")
+        if unit != "Ω":
+            return written
+        ohms = info.data.get("resistance")  # a bad one has its own message
+        if ohms == 0:
+            raise ValueError("give it in %, as the resistance is 0")
+        return value / ohms if ohms else 0.0
 
     def certified(self, name: str) -> Reading:
         standard = self.resistance * self.uncertainty / COVERAGE
