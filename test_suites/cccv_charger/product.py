@@ -122,8 +122,9 @@ class ChargerRatings(Section):
             yield "trickle_voltage must be well below charge_voltage less recharge_drop"
         if battery and not battery.ocv[0][1] < volts / battery.blocks <= self.max_block_voltage:
             yield (
-                "charge_voltage over battery.blocks must lie from the lowest battery.ocv to "
-                "max_block_voltage"
+                f"charge_voltage is {volts / battery.blocks:.4g} V on each of {battery.blocks} "
+                f"battery.blocks, but must lie from the lowest battery.ocv ({battery.ocv[0][1]:g} "
+                f"V) to max_block_voltage ({self.max_block_voltage:g} V)"
             )
 
 

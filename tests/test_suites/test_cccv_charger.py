@@ -98,6 +98,7 @@ def test_the_virtual_charger_follows_other_ratings(charger, more):
         ('ratings.mains_current = "5 A"', "needs a mains_current of"),
         ('ratings.injection_time = "100 s"', "needs an injection_time of 445 s"),
         ('ratings.max_output_voltage = "400 V"', "needs a max_output_voltage"),
+        ('ratings.battery.worn_resistance = "1 Ω"', "worn_resistance below (0.)?52"),
     ],
 )
 def test_what_the_virtual_charger_cannot_meet_is_refused(charger, line, complaint):
@@ -143,7 +144,7 @@ def test_a_sweep_is_read_however_few_its_cycles(periods, delay, sign, tick):
     [
         ('ratings.cutoff_current = "9 A"', "charge_current must lie"),
         ('ratings.trickle_current = "1 A"', "trickle_current needs trickle_voltage"),
-        ("ratings.battery.blocks = 4", "charge_voltage over battery.blocks"),
+        ("ratings.battery.blocks = 4", "91 V on each of 4 battery.blocks"),
         ('ratings.battery.ocv = [["0 %", "13 V"], ["100 %", "12 V"]]', "battery.ocv: give two"),
         ('ratings.battery.ocv = [[0, "11.8 V"], [100, "13 V"]]', "battery.ocv.1.0"),
         ('ratings.battery.capacity_scale = "0 %"', "capacity_scale"),

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from cellrig import files
+from cellrig.quantity import show
 from cellrig.simulator.stand import Build
 
 from ..product import ChargerRatings
@@ -110,6 +113,20 @@ def _tones(ratings: ChargerRatings) -> tuple[tuple[float, int], ...]:
     return tuple((ratings.injection_highest * x, max(2, round(6 * x))) for x in shares)
 
 
+def _most_worn(design: Design, ratings: ChargerRatings) -> float:
+    """The highest resistance of a block that the reference firmware can be designed for."""
+    block = ratings.battery
+    assert block
+    # A loop that is stable on a worse battery is too slow to end the charge of a good one.
+    most = 14 * (block.ri + block.rct)
+    if not design.tones:
+        return most
+    # Its first step is to the full current, before it knows the battery.
+    shares, volts = zip(*block.ocv, strict=True)
+    room = 0.85 * (ratings.max_block_voltage - float(np.interp(0.7, shares, volts)))
+    return min(most, room / design.current * (1 + block.rct / block.ri))
+
+
 def _beyond(design: Design, build: Build) -> str:
     """Why the reference firmware could not meet these ratings, if it could not."""
     ratings: ChargerRatings = build.ratings
@@ -125,6 +142,8 @@ def _beyond(design: Design, build: Build) -> str:
         return "needs a start_up_time of 3 s or more"
     if not 25 < design.max_temperature - 3 < 94 and ratings.max_temperature is not None:
         return "needs a max_temperature from 29 to 96 °C"
+    if ratings.battery and ratings.battery.worn_resistance > (most := _most_worn(design, ratings)):
+        return f"needs a battery.worn_resistance below {show(most, 'Ω')}"
     if not design.tones:
         wanted = {"injection", "estimation"} & set(build.features)
         return f"needs injection_amplitude for the feature '{min(wanted)}'" if wanted else ""
