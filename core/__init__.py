@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
     from cellrig.rigs.rig import Rig
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 
 def open(

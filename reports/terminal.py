@@ -43,7 +43,8 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
     for warning in run.warnings:
         console.print(text(f"Warning: {warning}", "yellow"))
     measurements = display.count(sum(len(test.measurements) for test in run.tests), "measurement")
-    totals = f" {display.tally(run)}; {measurements}; {display.amount(run.rig_time_s, 's', 3)}"
+    took = display.amount(run.rig_time_s, "s", 3)
+    totals = f" {display.tally(run)}, with {measurements}, in {took} of the bench's time"
     colour = _COLOURS.get(run.verdict, "yellow")
     verdict = f" {display.word(run.verdict).upper()} "
     console.print(Text.assemble((verdict, f"bold reverse {colour}"), totals))
@@ -56,6 +57,8 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
         console.print(text(f"Replay: cellrig run --replay {folder / name}"), soft_wrap=True)
     report = folder / FORMATS["html"]
     where = f"Report: {report}" if report.is_file() else f"Record: {folder}"
+    if not report.is_file():
+        console.print(text(f"To draw its report: cellrig report {folder}", "dim"), soft_wrap=True)
     console.print(text(where), soft_wrap=True)  # unbroken, so that it can be copied
 
 
