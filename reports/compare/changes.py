@@ -64,7 +64,8 @@ def compare(
     shifts = {
         key: shift
         for key, results in new.results.items()
-        if (shift := moves.shift(base.results.get(key, {}), results, same))
+        if key[0] not in new.explored
+        and (shift := moves.shift(base.results.get(key, {}), results, same))
     }
     changes = [
         *_failures(base, new, accepted),
@@ -219,6 +220,8 @@ def _dropped(base: Side, new: Side, accept: frozenset[str]) -> Iterator[Change]:
     for key, results in base.results.items():
         (test, label, _), like = key, first(results)
         kept = {s for s, made in new.results.get(key, {}).items() if moves.alike(like, made[0])}
+        if test in base.explored & new.explored:
+            continue
         if not label or not (judged := new.judged(test)) or (test, label) in listed:
             continue
         if (lacking := sorted(judged & results.keys() - kept)) or not kept:
@@ -242,7 +245,7 @@ def _added(base: Side, new: Side) -> Iterator[Change]:
         elif new.judged(test) and not base.verdicts(test) & SOUND:
             yield _change("added", new, test, detail="it has no sound result in the base")
     for test, label in dict.fromkeys(key[:2] for key in new.results if key not in base.results):
-        if label and base.judged(test):
+        if label and base.judged(test) and test not in new.explored:
             yield _change("added", new, test, measurement=label)
 
 

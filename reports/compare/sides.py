@@ -27,6 +27,8 @@ class Side:
         self.tests: dict[str, dict[str, list[TestResult]]] = {}  # by id, then by serial
         self.suites: dict[str, str] = {}  # of each test
         self.results: dict[Key, ByUnit] = {}
+        # Their values are the worst that one random walk met, so only their failures compare.
+        self.explored = {t.id for run, _ in self.runs for t in run.tests if t.explorations}
         replayed = set()
         for index, (run, _) in enumerate(self.runs):
             units = {unit.suite: serials.identity(unit.serial) for unit in run.units}

@@ -110,7 +110,7 @@ def test_a_record_without_its_journal_shows_no_absence_of_regression(failed, cli
     bare.mkdir()
     shutil.copy(failed / store.RECORD, bare)
     code, said = cli("compare", bare, failed)
-    assert (code, "no journal" in said) == (0, True)
+    assert (code, "no journal" in " ".join(said.split())) == (0, True)
     assert cli("compare", failed, bare)[0] == 3
 
 

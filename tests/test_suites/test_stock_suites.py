@@ -19,10 +19,15 @@ def failing(record):
 
 
 def naming(suite, measurement):
-    """Arguments that run only the tests whose code names a measurement, to save time."""
+    """Arguments that run only the tests that name a measurement, or whose fixtures do."""
     source = "".join(path.read_text("utf-8") for path in suites.locate(suite).glob("test_*.py"))
-    tests = re.findall(r"^def (test_\w+)(.*?)(?=^def |\Z)", source, re.S | re.M)
-    names = [name for name, body in tests if f'"{measurement}' in body]
+    functions = re.findall(r"^def (\w+)(.*?)(?=^def |\Z)", source, re.S | re.M)
+    marks = [f'"{measurement}', *(name for name, body in functions if f'"{measurement}' in body)]
+    names = [
+        name
+        for name, body in functions
+        if name.startswith("test_") and any(mark in body for mark in marks)
+    ]
     return ["-k", " or ".join(names)] if names else []
 
 

@@ -120,7 +120,9 @@ def test_qualify_finds_escapes_and_the_smallest_defect_on_another_machine(cellri
     (found,) = json.loads(result.stdout)["suites"]
     defects = {each["name"]: each for each in found["defects"]}
     assert defects["weak-amplifier"]["caught_by"] == {"test_accuracy": ["accuracy.error"]}
-    assert defects["weak-amplifier"]["smallest_caught"] == pytest.approx(0.015, abs=0.006)
+    cellrig("run", "my_product", "--rig", "rig.toml", "--profile", "eol", "--out", "good")
+    own_error = max(each.value for _, each in store.load(tmp_path / "good").measurements())
+    assert defects["weak-amplifier"]["smallest_caught"] == pytest.approx(0.015 - own_error, rel=0.1)
     assert "slight-offset" in found["escapes"]
     assert (found["good_units"], found["false_fails"]) == (3, [])
     assert found["false_fail_bound"] == pytest.approx(1 - 0.05 ** (1 / 3))
