@@ -7,10 +7,13 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("app", "core", "drivers", "fixtures", "reports", "rigs", "simulator", "test_suites")
 
 
+@pytest.mark.long
 def test_the_wheel_holds_every_file_and_runs_in_an_empty_folder(tmp_path, tool):
     source, site, work = (tmp_path / name for name in ("source", "site", "work"))
     for folder in FOLDERS:

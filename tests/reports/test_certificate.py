@@ -131,6 +131,7 @@ def test_one_changed_byte_in_a_run_is_named(make_run, cli, name):
     assert (code, "altered" in said) == (2, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("key", [["key.p12"], ["key.pem", "--cert", "cert.der"]])
 def test_a_signature_holds_only_under_its_own_root(make_run, cli, keys, key):
     _, folder = make_run()
@@ -146,6 +147,7 @@ def test_a_signature_holds_only_under_its_own_root(make_run, cli, keys, key):
     assert cli("verify", pdf)[0] == 3
 
 
+@pytest.mark.long
 def test_any_changed_or_appended_byte_of_a_signed_pdf_is_found(make_run, cli, keys, tmp_path):
     _, folder = make_run()
     cli("certify", folder, "--key", "key.p12")
@@ -293,6 +295,7 @@ def authority(keys, monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.long
 def test_a_timestamp_outlasts_the_signers_certificate(make_run, cli, authority, monkeypatch):
     class Earlier(datetime):
         @classmethod

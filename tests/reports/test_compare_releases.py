@@ -5,6 +5,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from cellrig import store
 from cellrig.reports.compare.changes import compare
 from cellrig.reports.compare.sides import Side
@@ -28,6 +30,7 @@ def named(said, kind):
     return [each["measurement"] for each in json.loads(said)["changes"] if each["kind"] == kind]
 
 
+@pytest.mark.long
 def test_the_meter_against_its_old_release_a_drifted_gain_and_itself(cli, tmp_path):
     # One test, so that parallel workers do not each make these runs.
     meter = {"suites": ["resistance_meter"]}
@@ -53,6 +56,7 @@ def test_the_meter_against_its_old_release_a_drifted_gain_and_itself(cli, tmp_pa
     assert sum(any(change.kind != "unsure" for change in each.changes) for each in results) <= 2
 
 
+@pytest.mark.long
 def test_the_chargers_releases_differ_in_charge_time(cli, tmp_path):
     charger = {"suites": ["cccv_charger"], "pytest_args": ["-k", "in_time or faster"]}
     old, new = run(tmp_path, old=charger | {"firmware": "1.0"}, new=charger | {"seed": 2})

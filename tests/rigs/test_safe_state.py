@@ -126,6 +126,7 @@ def test_the_guardian_ends_a_frozen_holder_first(energised, bench, until):
     until(lambda: not bench.energised())
 
 
+@pytest.mark.long
 def test_the_next_run_gets_a_dead_holders_bench_and_makes_it_safe_first(
     energised, bench, lab, start, until, tmp_path
 ):

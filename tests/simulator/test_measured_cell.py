@@ -35,6 +35,7 @@ def test_a_spectrum_that_no_battery_has_is_refused(tmp_path):
         build(tmp_path, SPECTRUM * (1 + 0.6 * np.sin(np.arange(30))))
 
 
+@pytest.mark.long
 def test_the_scanner_suite_recovers_a_real_batterys_spectrum(cellrig, samples, tmp_path):
     measured = samples / "eis/plain_battery.csv"
     (tmp_path / "ocv.csv").write_text(OCV)

@@ -130,6 +130,7 @@ def test_eol_fails_every_board_fault(run, name):
     assert any(each.startswith(DEFECTS[name].shows_in) for each in failing(record)), record.reason
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name, each in DEFECTS.items() if not each.board])
 def test_regression_fails_every_firmware_defect(run, name):
     record = run(SUITE, defects=[name], pytest_args=["-k", CAUGHT_BY[name]], shrink=False)

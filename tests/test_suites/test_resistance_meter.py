@@ -71,6 +71,7 @@ def test_a_serial_must_fit_the_pattern(run):
         run("resistance_meter", serial="../x")
 
 
+@pytest.mark.long
 def test_the_stated_intervals_cover_the_simulators_true_values(run, monkeypatch):
     truths, close = [], virtual.Simulation.close
 

@@ -31,6 +31,7 @@ def naming(suite, measurement):
     return ["-k", " or ".join(names)] if names else []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suite", [suite.name for suite in STOCK])
 def test_a_good_unit_certifies_and_every_number_has_its_uncertainty(run, suite):
     record = run(suite, profile="certification", seed=7)
@@ -63,6 +64,7 @@ def test_eol_keeps_to_its_rig_time_and_one_seed_gives_one_result(run, suite, sec
     assert first.tests != other.tests
 
 
+@pytest.mark.long
 @each(DEFECTS)
 def test_regression_fails_every_defect_for_the_right_reason(run, suite, defect):
     record = run(suite, defects=[defect.name], pytest_args=naming(suite, defect.shows_in))
@@ -70,6 +72,7 @@ def test_regression_fails_every_defect_for_the_right_reason(run, suite, defect):
     assert any(name.startswith(defect.shows_in) for name in failing(record)), failing(record)
 
 
+@pytest.mark.long
 @each([(suite, defect) for suite, defect in DEFECTS if defect.board])
 def test_eol_fails_every_board_fault(run, suite, defect):
     record = run(suite, profile="eol", defects=[defect.name])

@@ -61,6 +61,7 @@ def test_a_new_lab_project_passes_at_once_and_is_never_overwritten(cellrig, tmp_
     assert (again.returncode, "exists already" in again.stderr) == (2, True)
 
 
+@pytest.mark.long
 def test_doctor_names_each_fault_and_its_remedy(cellrig, tmp_path):
     (tmp_path / "rig.toml").write_text("""
         include = ["virtual"]
@@ -90,6 +91,7 @@ def test_defects_are_listed_for_every_suite(cellrig):
     assert len({each["suite"] for each in listed}) == 5
 
 
+@pytest.mark.long
 def test_killing_a_discharge_on_cellrig_sim_leaves_the_load_off(lab, tmp_path):
     lab(
         "def test_a(relays, load, rig): relays.close('pack_cells'); load.sink(2); rig.clock.sleep(99)"
@@ -105,6 +107,7 @@ def test_killing_a_discharge_on_cellrig_sim_leaves_the_load_off(lab, tmp_path):
             assert sim.poll() is None
 
 
+@pytest.mark.long
 def test_qualify_finds_escapes_and_the_smallest_defect_on_another_machine(cellrig, tmp_path):
     cellrig("init", ".")
     (tmp_path / "my_product" / "defects.toml").write_text(OWN_DEFECTS)

@@ -3,6 +3,7 @@
 from contextlib import closing, suppress
 
 import psutil
+import pytest
 
 from cellrig import store
 from cellrig.reports.database import queries
@@ -37,6 +38,7 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.long
 def test_four_slots_share_a_meter_while_one_waits_and_then_the_station_dies(
     station, lab, tmp_path, monkeypatch
 ):
@@ -80,6 +82,7 @@ def test_four_slots_share_a_meter_while_one_waits_and_then_the_station_dies(
         api.until(lambda: not any(map(is_alive, workers)))
 
 
+@pytest.mark.long
 def test_limits_edited_while_a_slot_stands_by_are_the_ones_applied(station, lab, tmp_path):
     (tmp_path / "empty.toml").write_text('name = "empty"\n')
     api = station("lab", "--rig", "empty.toml")

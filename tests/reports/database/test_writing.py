@@ -237,6 +237,7 @@ print(made)
 """
 
 
+@pytest.mark.long
 def test_four_stations_lose_and_double_nothing_when_the_server_dies_under_them(
     tmp_path, make_run, postgres, server_url
 ):

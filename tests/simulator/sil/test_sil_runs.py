@@ -13,6 +13,7 @@ from cellrig.errors import InputError
 EXAMPLE = Path(__file__).parents[3] / "examples" / "c_detector"
 
 
+@pytest.mark.long
 def test_the_c_detector_passes_the_stock_suite(cellrig, tool, tmp_path):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("build"))
     subprocess.run([tool("make"), f"PYTHON={sys.executable}"], cwd=tmp_path, check=True)
@@ -27,6 +28,7 @@ def test_the_c_detector_passes_the_stock_suite(cellrig, tool, tmp_path):
     assert found["doubled.resistance"] == pytest.approx(0.0379, abs=0.0001)
 
 
+@pytest.mark.long
 def test_a_crash_fails_the_unit_and_says_why(cellrig, compiled):
     library = compiled("b->delay_us(1000); *(volatile int *)0 = 1;")
     done = cellrig("run", "imbalance_detector", "--sil", library, "--profile", "eol")
@@ -60,6 +62,7 @@ def test_the_c_bms_passes_the_stock_suite(run, bms):
     assert record.verdict == "pass", record.reason
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "slip",
     [("bq769x0.c", "(int8_t)map[ADCOFFSET]", "0"), ("bq769x0.c", "{0, 1, 2, 4}", "{0, 1, 2, 3}")],

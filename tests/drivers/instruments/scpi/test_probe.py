@@ -124,6 +124,7 @@ def test_the_command_reports_and_saves_a_transcript(bench, tmp_path, monkeypatch
     assert saved.name in output and "supply > b':VOLT? (@1)\\n'" in saved.read_text()
 
 
+@pytest.mark.long
 def test_a_simulated_bench_of_slow_instruments_is_probed_on_its_own_clock(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rig.toml").write_text("""
