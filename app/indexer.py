@@ -43,7 +43,8 @@ def forked() -> Iterator[Index | None]:
 
 
 def _serve(pipe: Connection) -> None:
-    os.setsid()  # Ctrl-C is for the run, which is still to be indexed
+    for number in (signal.SIGINT, signal.SIGTERM):  # a stopped run is still to be indexed
+        signal.signal(number, signal.SIG_IGN)
     os.closerange(0, 3)
     database = importlib.import_module("cellrig.reports.database")
     store = importlib.import_module("cellrig.store")

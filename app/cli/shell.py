@@ -32,6 +32,16 @@ class _Prompt(code.InteractiveConsole):
             super().showtraceback()
 
 
+def _complete_with_tab(names: dict[str, Any]) -> None:
+    if sys.platform != "win32":
+        with suppress(ImportError):
+            import readline
+            import rlcompleter
+
+            readline.set_completer(rlcompleter.Completer(names).complete)
+            readline.parse_and_bind("tab: complete")
+
+
 def command(
     rig: Annotated[str, Option(metavar="FILE", help="A rig file, or 'virtual'.")] = "virtual",
     unit: Annotated[
@@ -46,12 +56,7 @@ def command(
         names |= {role: bench.instrument(role) for role in bench.spec.instruments}
         if bench.expected:
             names["unit"] = _OnFirstUse(bench)
-        with suppress(ImportError):  # Windows has none, and edits lines itself
-            import readline
-            import rlcompleter
-
-            readline.set_completer(rlcompleter.Completer(names).complete)
-            readline.parse_and_bind("tab: complete")
+        _complete_with_tab(names)
         drivers = map(bench.instrument, bench.spec.instruments)
         simulated = virtual or bench.spec.virtual_parts() or any(x.simulated for x in drivers)
         state = "open, SIMULATED" if simulated else "open"
