@@ -53,7 +53,7 @@ LIMITS = '[volts]\nlow = "1 V"\nhigh = "3 V"\n[flag]\nequals = true\n'
 
 
 @pytest.fixture
-def lab(tmp_path):
+def lab(tmp_path, fresh_modules):
     """Writes a suite of the given tests where `cellrig` runs, and gives its path."""
 
     def write(tests, unit=None, name="lab"):

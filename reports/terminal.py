@@ -58,7 +58,7 @@ def print_summary(run: Run, folder: Path, console: Console) -> None:
     report = folder / FORMATS["html"]
     where = f"Report: {report}" if report.is_file() else f"Record: {folder}"
     if not report.is_file():
-        console.print(text(f"To draw its report: cellrig report {folder}", "dim"), soft_wrap=True)
+        console.print(text("To draw its report, give this folder to 'cellrig report'.", "dim"))
     console.print(text(where), soft_wrap=True)  # unbroken, so that it can be copied
 
 
