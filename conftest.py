@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -88,8 +89,11 @@ def run(tmp_path):
 def fresh_modules(tmp_path):
     """Forgets the modules that a test loaded from its folder: the next may use the same names."""
     yield
+    own = []  # all are found first, since a namespace package looks for its parent
     for name, module in list(sys.modules.items()):
         spec = vars(module).get("__spec__") if isinstance(module, type(sys)) else None
-        places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
-        if any(str(place).startswith(str(tmp_path)) for place in places):
-            del sys.modules[name]
+        with suppress(KeyError):
+            places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+            own += [name] * any(str(place).startswith(str(tmp_path)) for place in places)
+    for name in own:
+        del sys.modules[name]
