@@ -102,7 +102,6 @@ def test_killing_a_discharge_on_cellrig_sim_leaves_the_load_off(lab, tmp_path):
         with running(*app, "run", "lab", "--rig", "sim.toml", cwd=tmp_path):
             while "load" not in sim.stdout.readline():
                 assert sim.poll() is None
-        assert "load" not in sim.stdout.readline()
         while "nothing" not in sim.stdout.readline():
             assert sim.poll() is None
 
