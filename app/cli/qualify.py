@@ -102,7 +102,7 @@ def command(
             if not only:
                 raise InputError("Say with --only which mutants to leave out.")
             which = score.chosen(subjects[0].mutants, only)
-            print(f"{excuses.add(subjects[0].folder, which, leave_out)} leaves out {len(which)}.")
+            print(f"{excuses.add(subjects[0].notes, which, leave_out)} leaves out {len(which)}.")
             return
         found = []
         for suite, firmware in zip(chosen, subjects, strict=True):

@@ -23,6 +23,7 @@ from cellrig.app.qualification.mutation.imports import Importer
 from cellrig.app.qualification.mutation.mutant import Fate, Outcome
 from cellrig.errors import CellrigError, RigError
 from cellrig.fixtures import plugin, runner
+from cellrig.fixtures.bench import RunBench
 from cellrig.fixtures.options import RunOptions
 from cellrig.products import Product
 from cellrig.simulator import sil
@@ -31,6 +32,7 @@ from cellrig.simulator.world import World
 STANDSTILL = 2.0  # seconds of processor time, in which no simulated time passes
 SLOW, ENDLESS = 5, 30  # times the processor time that a test takes with the firmware unchanged
 WATCH_PERIOD = 0.1
+LINKS = "cellrig.drivers.links."
 
 Site = tuple[Path, str]
 
@@ -63,7 +65,7 @@ class _Watcher:
         self._usual = {each.id: each for each in attempt.tests or ()}
         self._session: Any = None
         self._test, self._began, self._began_at = "", 0.0, 0.0
-        self._booted = False
+        self._booted = self._garbled = False
         self._counts: dict[Site, int] = {}
 
     def _send(self, message: object) -> None:
@@ -83,6 +85,9 @@ class _Watcher:
             self._importer.install(attempt.product.load(products.VIRTUAL).__name__)
             for name in ("sleep", "changed", "cannot"):
                 setattr(World, name, self._guarded(getattr(World, name)))
+        if attempt.texts and attempt.tests:
+            # A mutant that does not come up is a faulty unit, and no mistake in the unit file.
+            RunBench._is_good = lambda self: False  # type: ignore[method-assign]
         threading.Thread(target=self._watch, daemon=True).start()
         arguments = [*attempt.options.pytest_args, "-p", __name__]
         try:
@@ -101,6 +106,14 @@ class _Watcher:
             if own := [each for each in frames if each.filename in self._importer.files]:
                 where = f"{Path(own[-1].filename).name}:{own[-1].lineno}"
                 self._end("crashed", f"{where}: {type(error).__name__}: {error}")
+            error = error.__context__
+
+    def raised(self, error: BaseException | None) -> None:
+        """The virtual wires spoil nothing, so what a link cannot read is the firmware's doing."""
+        while error and error.__traceback__:
+            *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+            if type(error) is RigError and frame.f_globals.get("__name__", "").startswith(LINKS):
+                self._garbled = True
             error = error.__context__
 
     def _guarded(self, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -188,11 +201,13 @@ class _Watcher:
             stopped = "".join(self._session.bench.virtual.firmware_faults()[-1:])
             outcome: Outcome = "hung" if " hung: " in stopped else "crashed"
             self._end(outcome if stopped else "failed", stopped or message)
+        if verdict == "error" and self._garbled and self._usual:
+            self._end("garbled", message)
         cpu = time.process_time() - self._began
         self._send(Done(self._test, verdict, message, cpu, data["rig_time_s"], self._reached()))
         if list(self._usual)[-1:] == [self._test]:
             self._end("survived", "")
-        self._test = ""
+        self._test, self._garbled = "", False
 
 
 _watcher: _Watcher
@@ -215,3 +230,8 @@ def pytest_collection_finish(session: pytest.Session) -> None:
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_call() -> None:
     _watcher.set_up()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_makereport(call: pytest.CallInfo[None]) -> None:
+    _watcher.raised(call.excinfo.value if call.excinfo else None)

@@ -16,6 +16,7 @@ from typing import Any
 from cellrig import products
 from cellrig.app.qualification.mutation.attempt import Attempt, Done, Site, work
 from cellrig.app.qualification.mutation.building import NotBuilt
+from cellrig.app.qualification.mutation.imports import WHOLE
 from cellrig.app.qualification.mutation.mutant import CAUGHT, Fate, Mutant
 from cellrig.app.qualification.mutation.subject import Subject
 from cellrig.errors import InputError, RigError
@@ -24,6 +25,7 @@ from cellrig.fixtures.options import RunOptions
 
 PASSED = ("pass", "waived")
 SILENCE = 3600.0  # seconds without a word from any process
+START = 1.0  # seconds of processor time that a run takes before its first test
 
 Ending = tuple[Fate, list[Done]]
 Steps = Generator[Attempt, Ending, None]  # one worker's attempts; it is sent how each one ended
@@ -89,6 +91,7 @@ class Campaign:
         self._counted = scratch.resolve() / "counted"  # where C is built for gcov
         self._plain = Attempt(options, subject.product)
         self._tests: list[Done] = []  # as they went with the firmware unchanged
+        self._probed: defaultdict[Path, set[str]] = defaultdict(set)
         self._at_boot: set[Site] = set()
         self._sound: set[tuple[str, ...]] = set()  # orders in which tests have passed
         self._catches: Counter[tuple[str, str]] = Counter()  # by function and test
@@ -98,13 +101,13 @@ class Campaign:
     def tests(self) -> list[str]:
         return [each.id for each in self._tests]
 
-    def prepare(self) -> None:
-        """Run the firmware unchanged, to see that it passes and what each test reaches."""
+    def prepare(self, mutants: Sequence[Mutant]) -> None:
+        """Run the firmware unchanged, to see that it passes and which tests reach each mutant."""
         subject = self._subject
         subject.product.load(products.VIRTUAL)
-        sites = defaultdict(set)
-        for path, site in map(self._site, subject.mutants):
-            sites[path].add(site)
+        sites = self._probed
+        for path, site in map(self._site, mutants):
+            sites[path] |= {site, site.partition("=")[0]}
         if subject.recipe:
             self._plain = survey = self._with(self._build_plain(self._scratch / "plain"))
             with suppress(NotBuilt):  # without gcov, every test is tried on every mutant
@@ -143,7 +146,7 @@ class Campaign:
         self._tests = [each for each in done if each.id and each.verdict in PASSED]
         if not self._tests:
             raise InputError("No test of this profile passes, so none could catch a mutant.")
-        if attempt.texts and not any(each.reached for each in done):
+        if attempt.texts and not any(site == WHOLE for x in done for _, site in x.reached):
             names = ", ".join(each.name for each in self._subject.sources)
             raise InputError(f"The virtual unit ran nothing of {names}.")
         self._note_sound(self._tests)
@@ -189,7 +192,8 @@ class Campaign:
         return self._with(library)
 
     def _reaching(self, mutant: Mutant) -> list[Done]:
-        if (site := self._site(mutant)) in self._at_boot:
+        path, place = site = self._site(mutant)
+        if site in self._at_boot or place not in self._probed[path]:
             return self._tests
         return [each for each in self._tests if site in each.reached]
 
@@ -199,22 +203,36 @@ class Campaign:
             anywhere = sum(count for (_, each), count in self._catches.items() if each == test.id)
             return (1 + 10 * near + anywhere) / (test.cpu + 0.05)
 
-        if not (tests := sorted(self._reaching(mutant), key=promise, reverse=True)):
+        if not (reaching := self._reaching(mutant)):
             tied = mutant.kind == "boundary" and not self._subject.recipe
             return Fate("not_reached", "No test makes both sides equal." if tied else "")
+        # A later test may judge what this code left in a cache, a fixture or the unit's memory.
+        later = [x for x in self._tests[self._tests.index(reaching[0]) :] if x not in reaching]
+        tests = [x for each in (reaching, later) for x in sorted(each, key=promise, reverse=True)]
         fate = _with_errors(*(yield replace(attempt, tests=tests)))
         ids = [each.id for each in tests]
         if fate.outcome == "survived":
             self._note_sound(tests)
-        elif fate.test and not (yield from self._is_sound(tests[: ids.index(fate.test) + 1])):
+        elif fate.test and not (
+            yield from self._stands(attempt, tests[: ids.index(fate.test) + 1])
+        ):
             # These tests fail any firmware in this order, so keep to their own.
             fate = _with_errors(*(yield replace(attempt, tests=self._tests)))
         if fate.outcome in CAUGHT:
             self._catches[mutant.function, fate.test] += 1
         return fate
 
-    def _is_sound(self, order: Sequence[Done]) -> Generator[Attempt, Ending, bool]:
+    def _stands(self, attempt: Attempt, order: Sequence[Done]) -> Generator[Attempt, Ending, bool]:
         """A catch counts only if the unchanged firmware passes the same tests in the same order."""
+        *before, last = order
+        is_dear = sum(each.cpu for each in before) > last.cpu + 2 * START
+        if is_dear and tuple(each.id for each in order) not in self._sound:
+            alone, _ = yield replace(attempt, tests=[last])
+            if alone.outcome in CAUGHT and (yield from self._is_sound([last])):
+                return True
+        return (yield from self._is_sound(order))
+
+    def _is_sound(self, order: Sequence[Done]) -> Generator[Attempt, Ending, bool]:
         if tuple(each.id for each in order) not in self._sound:
             if _with_errors(*(yield replace(self._plain, tests=order))).outcome != "survived":
                 return False

@@ -15,6 +15,8 @@ from cellrig.app.qualification.mutation.mutant import CAUGHT, MISSED, Fate, Muta
 from cellrig.app.qualification.mutation.subject import Subject
 from cellrig.fixtures.options import RunOptions
 
+SPARE = 3
+
 
 def mutate(
     subject: Subject,
@@ -24,7 +26,7 @@ def mutate(
     seed: int,
     workers: int,
 ) -> dict[str, Any]:
-    notes, pool = excuses.load(subject.folder), score.chosen(subject.mutants, only)
+    notes, pool = excuses.load(*subject.notes), score.chosen(subject.mutants, only)
     fates = {each: Fate("left_out", why) for each in pool if (why := notes.reason(each))}
     todo = [each for each in score.shuffled(pool, seed) if each not in fates]
     most = min(most or len(todo), len(todo))
@@ -45,21 +47,22 @@ def mutate(
 
         campaign = Campaign(subject, options, Path(scratch))
         if todo:
-            campaign.prepare()
+            # Probes slow the firmware, and a mutant in Python nearly always counts.
+            campaign.prepare(todo if subject.recipe else todo[: most + SPARE])
             campaign.run(todo, most, workers, on_fate)
     names = [each.name for each in subject.sources]
     stale = [
-        each
-        for each in notes.left_out
+        f"{path}: no mutant fits {each.code or each.function!r} any more."
+        for path in subject.notes
+        for each in excuses.load(path).left_out
         if not any(map(each.fits, subject.mutants))
         and (not each.file or any(f"/{name}".endswith(f"/{each.file}") for name in names))
     ]
-    path = subject.folder / excuses.FILE
     return {
         "profile": options.profile,
         "sources": names,
         "seed": seed,
         "tests": campaign.tests,
-        "warnings": [f"{path}: no mutant fits {x.code or x.function!r} any more." for x in stale],
+        "warnings": stale,
         **score.summarise(fates, len(pool)),
     }

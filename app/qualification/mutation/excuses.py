@@ -49,14 +49,19 @@ class Notes(files.Section):
         return next((each.reason for each in self.left_out if each.fits(mutant)), "")
 
 
-def load(folder: Path) -> Notes:
-    return files.load(Notes, folder / FILE) if (folder / FILE).is_file() else Notes()
+def load(*paths: Path) -> Notes:
+    """All that those files leave out, with the sources of the last one that names any."""
+    found = [files.load(Notes, path) for path in paths if path.is_file()]
+    sources = next((each.sources for each in reversed(found) if each.sources), [])
+    left_out = [excuse for each in found for excuse in each.left_out]
+    return Notes.model_construct(sources=sources, left_out=left_out)
 
 
-def add(folder: Path, mutants: Sequence[Mutant], reason: str) -> Path:
+def add(paths: Sequence[Path], mutants: Sequence[Mutant], reason: str) -> Path:
+    """Writes to the last of the files."""
     if not reason.strip():
         raise InputError("--leave-out takes the reason why no test could, or should, catch them.")
-    path, notes = folder / FILE, load(folder)
+    path, notes = paths[-1], load(*paths)
     text = files.decode(path.read_bytes()).rstrip("\n") + "\n" if path.is_file() else "format = 1\n"
     for each in (each for each in mutants if not notes.reason(each)):
         keys = {"file": each.source.name, "function": each.function, "code": each.code}

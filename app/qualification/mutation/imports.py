@@ -13,6 +13,8 @@ import numpy as np
 
 from cellrig.app.qualification.mutation.python import site
 
+WHOLE = "module"  # the site of a file itself, which its import reaches
+
 
 class _Loader(SourceFileLoader):
     run: Callable[[ModuleType], None]
@@ -62,6 +64,7 @@ class Importer:
             last[place] = value
             return value
 
+        reach(WHOLE)
         tree = _Probes(self._sites.get(file, ())).visit(ast.parse(self._texts[file]))
         vars(module).update(_cellrig_reach=reach, _cellrig_operand=operand)
         exec(compile(ast.fix_missing_locations(tree), origin, "exec"), vars(module))

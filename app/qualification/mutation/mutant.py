@@ -14,9 +14,17 @@ MAX_SOURCE_BYTES = 1_000_000
 
 Kind = Literal["operator", "boundary", "constant", "width", "statement"]
 Outcome = Literal[
-    "failed", "crashed", "hung", "survived", "not_reached", "rig_error", "left_out", "invalid"
+    "failed",
+    "crashed",
+    "hung",
+    "garbled",
+    "survived",
+    "not_reached",
+    "rig_error",
+    "left_out",
+    "invalid",
 ]
-CAUGHT = ("failed", "crashed", "hung")
+CAUGHT = ("failed", "crashed", "hung", "garbled")
 MISSED = ("survived", "not_reached", "rig_error")
 
 BOUNDARIES = {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}

@@ -116,6 +116,8 @@ def draw(result: Mapping[str, Any]) -> Iterator[RenderableType]:
         yield Text(f"\nCaught {share}{f' ({how})' if how else ''}.", "bold")
     else:
         yield Text("\nThere is no mutant to score.", "bold")
+    if counts["garbled"]:
+        yield Text("A garbled mutant sent what its link cannot read, so its run ends in an error.")
     if result["sampled"]:
         bound = f"{result['score_bound']:.1%} at {CONFIDENCE:.0%} confidence"
         yield Text(f"They are a sample of {result['made']}, whose score is above {bound}.")

@@ -13,6 +13,7 @@ from cellrig.app.qualification.mutation.building import Recipe, words
 from cellrig.app.qualification.mutation.mutant import Mutant, Source
 from cellrig.errors import InputError
 from cellrig.fixtures.suites import Suite
+from cellrig.fixtures.verdict import is_users
 from cellrig.products import Product
 
 C_FILES = (".c", ".h")
@@ -30,7 +31,7 @@ class Given(files.Section):
 @dataclass(frozen=True)
 class Subject:
     product: Product
-    folder: Path  # of its mutants.toml
+    notes: Sequence[Path]  # each mutants.toml that applies; the last one is the user's own
     sources: Sequence[Source]
     recipe: Recipe | None = None  # for C
 
@@ -62,8 +63,11 @@ def find(suite: Suite, given: Given) -> Subject:
         raise InputError(f"{wrong[0]}: give sources that are all C (.c and .h), or all Python.")
     if given.build or given.library or given.flags:
         raise InputError("To mutate C firmware, name its sources with --source.")
-    paths = paths or excuses.load(product.folder).sources or _usual(product)
-    return Subject(product, product.folder, [Source.read(x, product.folder) for x in paths])
+    notes = [product.folder / excuses.FILE]
+    if product.package and not is_users(product.folder / "__init__.py"):
+        notes.append(Path.cwd() / f"{product.name}.{excuses.FILE}")  # an upgrade leaves it alone
+    paths = paths or excuses.load(*notes).sources or _usual(product)
+    return Subject(product, notes, [Source.read(x, product.folder) for x in paths])
 
 
 def _whole(path: Path) -> Path:
@@ -102,4 +106,5 @@ def _in_c(product: Product, folder: Path, paths: list[Path], given: Given) -> Su
     recipe = Recipe(folder, paths, words(given.flags), words(given.build), library)
     if folder == Path.cwd() and not given.build:
         folder = Path(os.path.commonpath([each.parent for each in paths]))
-    return Subject(product, folder, [Source.read(each, folder) for each in paths], recipe)
+    sources = [Source.read(each, folder) for each in paths]
+    return Subject(product, [folder / excuses.FILE], sources, recipe)

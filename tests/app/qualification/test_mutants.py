@@ -96,10 +96,10 @@ def test_an_excuse_and_an_id_outlast_edits_to_other_lines(tmp_path):
     before = made("def trip(v):\n    return v > 4\n")
     after = made("import math\nTOP = 3\n\ndef trip(v):\n    log(v)\n    return  v > 4\n")
     (edge,) = (each for each in before if each.kind == "boundary")
-    excuses.add(tmp_path, [edge], 'A "tie" is rare.')
-    excuses.add(tmp_path, [edge], "It is noted only once.")
+    excuses.add([tmp_path / excuses.FILE], [edge], 'A "tie" is rare.')
+    excuses.add([tmp_path / excuses.FILE], [edge], "It is noted only once.")
 
-    notes = excuses.load(tmp_path)
+    notes = excuses.load(tmp_path / excuses.FILE)
     excused = [(x.id, x.line, notes.reason(x)) for x in after if notes.reason(x)]
     assert excused == [(edge.id, 6, 'A "tie" is rare.')]
     assert len(notes.left_out) == 1
@@ -112,7 +112,7 @@ def test_an_excuse_and_an_id_outlast_edits_to_other_lines(tmp_path):
 def test_an_excuse_needs_a_reason_and_a_place(tmp_path, table, words):
     (tmp_path / "mutants.toml").write_text(f"[[left_out]]\n{table}\n")
     with pytest.raises(InputError, match=words):
-        excuses.load(tmp_path)
+        excuses.load(tmp_path / excuses.FILE)
 
 
 def test_choosing_by_function_line_and_id():
