@@ -37,7 +37,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _known_keys(cls, table: object) -> object:
         if not isinstance(table, dict) or cls.model_config.get("extra") == "allow":
             return table
         fields, known = cls.model_fields, {}
@@ -58,7 +58,7 @@ class _Unknown:
     section: type[Section]
 
 
-def _spelt(annotation: Any, value: Any) -> Any:
+def _spelt(annotation: object, value: object) -> object:
     """A keyword as its Literal type spells it. Any other value is left alone."""
     if not isinstance(value, str):
         return value

@@ -1,6 +1,6 @@
 """The array in which a unit reports a list."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -25,15 +25,17 @@ class Items(np.ndarray[Any, np.dtype[Any]]):
         numbers = getattr(source, "_numbers", None)
         self._numbers = numbers if numbers is not None and numbers.shape == self.shape else None
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        # The largest of them, or their sum, is one plain number.
-        return super().__array_wrap__(array, context, False) if array.ndim else array[()]
+    if not TYPE_CHECKING:  # which keeps NumPy's own overloads of these
 
-    def __getitem__(self, index: Any) -> Any:
-        chosen = super().__getitem__(index)
-        if isinstance(chosen, Items) and self._numbers is not None:
-            chosen._numbers = np.asarray(self._numbers[index])
-        return chosen
+        def __array_wrap__(self, array, context=None, return_scalar=False) -> object:
+            # The largest of them, or their sum, is one plain number.
+            return super().__array_wrap__(array, context, False) if array.ndim else array[()]
+
+        def __getitem__(self, index) -> object:
+            chosen = super().__getitem__(index)
+            if isinstance(chosen, Items) and self._numbers is not None:
+                chosen._numbers = np.asarray(self._numbers[index])
+            return chosen
 
     def sort(self, *how: Any, **options: Any) -> None:
         super().sort(*how, **options)

@@ -1,7 +1,7 @@
 """A product's ratings, as its unit file gives them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self, cast, get_args
+from typing import Any, Protocol, Self, cast, get_args
 
 from pydantic import (
     BaseModel,
@@ -17,7 +17,16 @@ from cellrig.errors import suggest
 from cellrig.files import Section
 
 
-def _parsed(written: Any) -> Any:
+class Ratings(Protocol):
+    """The [ratings] of a unit file, as attributes in SI base units.
+
+    A type checker takes each for a number. Where some are not, name the product's own model.
+    """
+
+    def __getattr__(self, name: str) -> float: ...
+
+
+def _parsed(written: object) -> object:
     if isinstance(written, list):
         return [_parsed(each) for each in written]
     if isinstance(written, str) and " " in written and written.lstrip("+-−")[:1].isdigit():
@@ -49,7 +58,7 @@ class FreeRatings(Section):
         ratings._written = table
         return ratings
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> float:
         if name.startswith("_"):
             return super().__getattr__(name)  # type: ignore[misc]
         known = self.model_extra or {}

@@ -5,10 +5,12 @@ import numbers
 import operator
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 from uncertainties import UFloat, umath
+
+Result = TypeVar("Result")
 
 
 def as_reading(result: Any) -> "Reading":
@@ -19,14 +21,14 @@ def as_reading(result: Any) -> "Reading":
     return result
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.nominal_value if isinstance(value, UFloat) else value
 
 
 def _arithmetic(name: str) -> Callable[["Reading", Any], "Reading"]:
     inherited = getattr(UFloat, name)
 
-    def method(self: "Reading", other: Any) -> Any:
+    def method(self: "Reading", other: Any) -> "Reading":
         if isinstance(other, complex):  # whose uncertainty is not one number
             return getattr(complex(self), name)(other)
         result = inherited(self, other)
@@ -37,13 +39,17 @@ def _arithmetic(name: str) -> Callable[["Reading", Any], "Reading"]:
     return method
 
 
-def _on_value(name: str) -> Callable[..., Any]:
+def _on_value(name: str, _gives: type[Result]) -> Callable[..., Result]:
     """A method of float, for results that have no uncertainty."""
-    return lambda self, *others: getattr(self.nominal_value, name)(*map(_plain, others))
+
+    def method(self: "Reading", *others: object) -> Result:
+        return getattr(self.nominal_value, name)(*map(_plain, others))
+
+    return method
 
 
-def _function(function: Callable[..., Any]) -> Callable[..., Any]:
-    def apply(*values: Any) -> Any:
+def _function(function: Callable[..., Any]) -> Callable[..., "Reading | float"]:
+    def apply(*values: Any) -> "Reading | float":
         result = as_reading(function(*values))
         # Where the slope is infinite, as for the root of 0, the uncertainty is not known.
         lost = isinstance(result, UFloat) and not math.isfinite(result.std_dev)
@@ -61,8 +67,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "rad2deg": _function(umath.degrees),
     "deg2rad": _function(umath.radians),
     "log2": _function(lambda value: umath.log(value) / math.log(2)),
-    "fabs": lambda value: abs(value),
-    "conjugate": lambda value: value,
+    "fabs": _function(abs),
+    "conjugate": _function(operator.pos),
 }
 _UFUNCS: dict[str, Any] = _FUNCTIONS | {
     **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul},
@@ -95,11 +101,15 @@ class Reading(UFloat):
 
     __slots__ = ()
 
-    def __new__(cls, value: float = 0.0, *parts: Any) -> Any:
-        # The statistics module makes its results so, and they have lost their uncertainty.
-        return super().__new__(cls) if parts else float(value)
+    if TYPE_CHECKING:  # the library has no types
+        nominal_value: float
+        std_dev: float
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __new__(cls, value: float = 0.0, *parts: Any) -> Self:
+        # The statistics module makes its results so, and they have lost their uncertainty.
+        return super().__new__(cls) if parts else cast(Self, float(value))
+
+    def __reduce__(self) -> tuple[object, ...]:
         return Reading, (self.nominal_value, self._linear_part)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Reading":
@@ -111,14 +121,16 @@ class Reading(UFloat):
     __truediv__, __rtruediv__ = _arithmetic("__truediv__"), _arithmetic("__rtruediv__")
     __pow__, __rpow__ = _arithmetic("__pow__"), _arithmetic("__rpow__")
 
-    __eq__, __ne__, __hash__ = _on_value("__eq__"), _on_value("__ne__"), _on_value("__hash__")
-    __lt__, __le__ = _on_value("__lt__"), _on_value("__le__")
-    __gt__, __ge__ = _on_value("__gt__"), _on_value("__ge__")
-    __float__, __int__ = _on_value("__float__"), _on_value("__int__")
-    __round__, __trunc__ = _on_value("__round__"), _on_value("__trunc__")
-    __floor__, __ceil__ = _on_value("__floor__"), _on_value("__ceil__")
-    __floordiv__, __rfloordiv__ = _on_value("__floordiv__"), _on_value("__rfloordiv__")
-    __bool__, as_integer_ratio = _on_value("__bool__"), _on_value("as_integer_ratio")
+    __eq__, __ne__ = _on_value("__eq__", bool), _on_value("__ne__", bool)
+    __lt__, __le__ = _on_value("__lt__", bool), _on_value("__le__", bool)
+    __gt__, __ge__ = _on_value("__gt__", bool), _on_value("__ge__", bool)
+    __bool__, __hash__ = _on_value("__bool__", bool), _on_value("__hash__", int)
+    __float__, __int__ = _on_value("__float__", float), _on_value("__int__", int)
+    __round__, __trunc__ = _on_value("__round__", float), _on_value("__trunc__", int)
+    __floor__, __ceil__ = _on_value("__floor__", int), _on_value("__ceil__", int)
+    __floordiv__ = _on_value("__floordiv__", float)
+    __rfloordiv__ = _on_value("__rfloordiv__", float)
+    as_integer_ratio = _on_value("as_integer_ratio", tuple[int, int])
     imag, ndim = 0.0, 0
 
     def __complex__(self) -> complex:
@@ -165,7 +177,7 @@ class Reading(UFloat):
     def rint(self) -> float:
         return float(np.rint(self.nominal_value))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> object:
         if method == "__call__" and not options and ufunc.__name__ in _UFUNCS:
             return np.frompyfunc(_UFUNCS[ufunc.__name__], ufunc.nin, 1)(*_boxed(inputs))
         options = {key: _boxed(each) for key, each in options.items()}
@@ -174,7 +186,7 @@ class Reading(UFloat):
             return getattr(ufunc, method)(*_boxed(inputs), **options)
         return ufunc(*_floats(inputs), **options)
 
-    def __array_function__(self, function: Any, types: Any, given: Any, named: Any) -> Any:
+    def __array_function__(self, function: Any, types: Any, given: Any, named: Any) -> object:
         try:
             return function(*_boxed(given), **{k: _boxed(v) for k, v in named.items()})
         except (TypeError, AttributeError):  # it works on floats alone

@@ -26,6 +26,7 @@ def within(value: Any, bound: float, source: str) -> Reading:
 
 
 def nominal(value: Any) -> float:
+    """The value of a reading without its uncertainty. A plain number is given back as a float."""
     return float(getattr(value, "nominal_value", value))
 
 

@@ -76,7 +76,7 @@ class _OnFirstUse:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._rig.unit, name)
 
     def __repr__(self) -> str:

@@ -25,7 +25,7 @@ from cellrig.reports.terminal import text
 MOST_ROWS = 15
 
 
-def _day(purpose: str) -> Any:
+def _day(purpose: str) -> object:
     return typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=purpose)
 
 

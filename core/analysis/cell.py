@@ -4,7 +4,7 @@ import copy
 import math
 from bisect import bisect
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -33,9 +33,11 @@ class Thevenin:
         self._polarisation = [0.0] * len(pairs)  # volts across each pair
 
     def ocv_at(self, soc: float) -> float:
+        """The open-circuit voltage at a state of charge."""
         return _along(soc, self._socs, self._volts)
 
     def soc_at(self, ocv: float) -> float:
+        """The state of charge at an open-circuit voltage."""
         return _along(ocv, self._volts, self._socs)
 
     def emf(self, current: float = 0.0, after: float = 0.0) -> float:
@@ -53,7 +55,11 @@ class Thevenin:
             for (ohms, tau), volts in zip(self.pairs, self._polarisation, strict=True)
         ]
 
-    def impedance(self, frequency: Any) -> Any:
+    @overload
+    def impedance(self, frequency: float) -> complex: ...
+    @overload
+    def impedance(self, frequency: np.ndarray) -> np.ndarray: ...
+    def impedance(self, frequency: float | np.ndarray) -> complex | np.ndarray:
         """Of the resistance and the pairs, without the slope of the OCV."""
         arcs = (ohms / (1 + 2j * math.pi * frequency * tau) for ohms, tau in self.pairs)
         return self.resistance + sum(arcs)

@@ -14,7 +14,7 @@ PERSISTENCE = 3  # V2 − V1, V3 − V1 and V4 − V1
 
 @dataclass(frozen=True)
 class Parameters:
-    """The defaults are the paper's Table 2."""
+    """The settings of the imbalance algorithm. The defaults are those of the paper's Table 2."""
 
     min_current: float = 1.0
     interval: float = 0.1

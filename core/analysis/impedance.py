@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _NEAR = 1.02  # analysers round their frequencies: a sweep from 999 Hz covers 1 kHz
 
@@ -19,7 +20,12 @@ class Circuit:
     rms_error: float  # of |fit - measured| / |measured|, over the fitted points
     max_error: float
 
-    def impedance(self, frequency: Any) -> Any:
+    @overload
+    def impedance(self, frequency: float) -> complex: ...
+    @overload
+    def impedance(self, frequency: np.ndarray) -> np.ndarray: ...
+    def impedance(self, frequency: float | np.ndarray) -> complex | np.ndarray:
+        """The complex impedance at one frequency, or at each of several."""
         s = 2j * np.pi * frequency
         arcs = sum(ohms / (1 + s * ohms * farads) for ohms, farads in self.pairs)
         return self.resistance + s * self.inductance + arcs
@@ -28,7 +34,7 @@ class Circuit:
 class Sweep:
     """Complex impedances by falling frequency. A capacitive one has a negative imaginary part."""
 
-    def __init__(self, frequency: Any, impedance: Any) -> None:
+    def __init__(self, frequency: ArrayLike, impedance: ArrayLike) -> None:
         order = np.argsort(-np.asarray(frequency, dtype=float), kind="stable")
         self.frequency: np.ndarray = np.asarray(frequency, dtype=float)[order]
         self.impedance: np.ndarray = np.asarray(impedance, dtype=complex)[order]
@@ -49,6 +55,7 @@ class Sweep:
 
     @property
     def resistance_1khz(self) -> float | None:
+        """The real part at 1 kHz, if the sweep covers that."""
         found = self.at(1000.0)
         return None if found is None else found.real
 

@@ -176,7 +176,7 @@ class Description(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _over_its_description(cls, table: Any, info: ValidationInfo) -> Any:
+    def _over_its_description(cls, table: object, info: ValidationInfo) -> object:
         own = {key.lower(): each for key, each in table.items()} if isinstance(table, dict) else {}
         if not (name := str(own.get("description", ""))):
             return table

@@ -77,7 +77,7 @@ class Field(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _labels_in_any_base(cls, table: Any) -> Any:
+    def _labels_in_any_base(cls, table: object) -> object:
         if isinstance(table, dict) and isinstance(labels := table.get("labels"), dict):
             with suppress(ValueError):
                 return table | {"labels": {int(str(k), 0): v for k, v in labels.items()}}
@@ -244,7 +244,7 @@ class Field(Section):
             word = word >> low & (1 << bits) - 1
         return word - (1 << bits) if self.type[0] == "i" and word >> bits - 1 else word
 
-    def value(self, word: Any, negative: bool = False) -> Any:
+    def value(self, word: Any, negative: bool = False) -> float | bool | str:
         """In base units. NaN if the unit says that it has none."""
         if isinstance(word, str):
             return word
@@ -285,7 +285,7 @@ class Field(Section):
             return abs(whole) << low | (whole < 0) << self.sign_bit
         return whole % (1 << bits) << low
 
-    def _unscaled(self, value: Any) -> Any:
+    def _unscaled(self, value: Any) -> float:
         if isinstance(value, str) and self.labels:
             numbers: Mapping[str, int] = {label: raw for raw, label in self.labels.items()}
             if value not in numbers:

@@ -222,7 +222,7 @@ def _drop_repeated(data: dict[str, Any]) -> None:
         data.pop("nominal", None)
 
 
-def _value(key: str, cell: str) -> Any:
+def _value(key: str, cell: str) -> object:
     if key in ("requirement", "profiles"):
         return [each.strip() for each in re.split(r"[,;\n]", cell) if each.strip()]
     if key == "conditions":

@@ -1,12 +1,15 @@
 """What a unit needs of any link, and how rig and unit files describe one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from cellrig.drivers.context import Context
 from cellrig.files import Section
 from cellrig.quantity import Seconds
+
+if TYPE_CHECKING:
+    from cellrig.items import Items
 
 PORT_TIME = 5.0  # wall-clock seconds for a unit's own port to appear, once it has booted
 
@@ -31,6 +34,9 @@ class LinkSpec(Section):
     signals: Mapping[str, Any]
 
 
+# What reading a signal gives, as the unit file has it. A dict holds a message's fields, or the
+# answers of several nodes.
+Signal: TypeAlias = "float | bool | str | Items | dict[str, Signal] | dict[int, Signal]"
 Spec = TypeVar("Spec", bound=LinkSpec)
 
 
@@ -44,20 +50,22 @@ class Link(ABC, Generic[Spec]):
     spec_type: ClassVar[type[LinkSpec]] = LinkSpec
     asks_again: ClassVar[bool] = False  # whether it repeats by itself a read that gets no answer
     booting = False  # from a power-up until its first use has ended
+    tap: Callable[[Any], None] | None = None  # hears each message that is sent
 
     def __init__(self, name: str, spec: Spec, port: Port, context: Context) -> None:
         self.name, self.spec, self.port, self.context = name, spec, port, context
 
     @abstractmethod
-    def open(self) -> None: ...
+    def open(self) -> None:
+        """Connect. The unit may have no power yet."""
 
     @abstractmethod
     def close(self) -> None:
         """Disconnect. Never raises."""
 
     @abstractmethod
-    def read(self, signal: str, **arguments: Any) -> Any:
-        """A float, a flag, a text, or an array for a signal with several values."""
+    def read(self, signal: str, **arguments: Any) -> Signal:
+        """A number, a flag, a text, or Items for a signal with several values."""
 
     @abstractmethod
     def write(self, signal: str, value: Any = None, **arguments: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cellrig.drivers.context import Context
 from cellrig.drivers.links import dbc, dbc_file
-from cellrig.drivers.links.base import Link, Port
+from cellrig.drivers.links.base import Link, Port, Signal
 from cellrig.drivers.links.can_adapter import Adapter, shown
 from cellrig.drivers.links.can_spec import CanSignal, CanSpec, Exchange, Periodic, argument_in
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
@@ -38,23 +38,23 @@ class CanLink(Link[CanSpec]):
         super().__init__(name, spec, port, context)
         self._messages = dbc_file.load(spec.dbc)
         self._codecs: dict[str, dbc.Codec] = {}
-        self._adapter = Adapter(self)
+        self.adapter = self._adapter = Adapter(self)
 
     def open(self) -> None:
         spec = self.spec
-        self._adapter.periodic = [(self._frame(p, spec.node, {}), p.period) for p in spec.periodic]
-        self._adapter.open()
+        self.adapter.periodic = [(self._frame(p, spec.node, {}), p.period) for p in spec.periodic]
+        self.adapter.open()
 
     def close(self) -> None:
-        self._adapter.close()
+        self.adapter.close()
 
     def powering_off(self) -> None:
-        self._adapter.pause()
+        self.adapter.pause()
 
     def restarted(self) -> None:
-        self._adapter.resume()
+        self.adapter.resume()
 
-    def read(self, signal: str, **arguments: Any) -> Any:
+    def read(self, signal: str, **arguments: Any) -> Signal:
         entry = self._entry(signal)
         codec = self._codec(entry.message)
         names, rows = entry.names(codec), 1
@@ -92,12 +92,12 @@ class CanLink(Link[CanSpec]):
         index = entry.index if exchange is entry else None
         first, beyond = entry.first or 0, False
 
-        self._adapter.receive(strict=False)  # whatever came before the question is not its answer
+        self.adapter.receive(strict=False)  # whatever came before the question is not its answer
         if exchange.send:
-            self._adapter.send(self._frame(exchange, asked, given, entry.unit))
+            self.adapter.send(self._frame(exchange, asked, given, entry.unit))
         started = heard = clock.now()
         while True:
-            for frame in self._adapter.receive():
+            for frame in self.adapter.receive():
                 sender = waiting.get(key := (frame.arbitration_id, frame.is_extended_id))
                 if sender is None:
                     continue
@@ -149,7 +149,7 @@ class CanLink(Link[CanSpec]):
                 said = codec.label(key, raw[key]) if key in raw else "missing"
                 raise UnitRefused(f"{self._who([node])} answered '{signal}' with {key} = {said}.")
 
-    def _value(self, signal: str, found: Found, names: list[str], rows: int) -> Any:
+    def _value(self, signal: str, found: Found, names: list[str], rows: int) -> Signal:
         entry = self._entry(signal)
         codec = self._codec(entry.message)
         raws = [(name, found[row, name]) for row in range(rows) for name in names]

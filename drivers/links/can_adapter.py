@@ -92,6 +92,8 @@ class Adapter:
 
     def send(self, frame: "can.Message") -> None:
         self._link.context.log(self._link.name, ">", shown(frame))
+        if self._link.tap:
+            self._link.tap(frame)
         with self._failing(), self._sending:
             self._bus.send(frame, _SEND_TIME)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from cellrig.drivers.links.base import Link, LinkSpec
+from cellrig.drivers.links.base import Link, LinkSpec, Signal
 from cellrig.drivers.links.points import Point, host_and_port
 from cellrig.errors import RigError, UnitError, UnitRefused
 
@@ -80,7 +80,7 @@ class Dnp3Link(Link[Dnp3Spec]):
     def restarted(self) -> None:
         self.close()  # the unit has forgotten the connection
 
-    def read(self, signal: str, **arguments: Any) -> Any:
+    def read(self, signal: str, **arguments: Any) -> Signal:
         point, label = self.spec.signals[signal], f"{self.name}: {signal}"
         span = point.span(label, index := arguments.get("index"))
         polled = self._poll(label)

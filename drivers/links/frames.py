@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cellrig.drivers.context import Context
-from cellrig.drivers.links.base import LinkSpec, Port
+from cellrig.drivers.links.base import LinkSpec, Port, Signal
 from cellrig.drivers.links.echo import Echo
 from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
@@ -51,7 +51,7 @@ class FramesLink(SerialLink[FramesSpec]):
         super().restarted()
         self._owed = []
 
-    def read(self, signal: str, **arguments: Any) -> Any:
+    def read(self, signal: str, **arguments: Any) -> Signal:
         spec, name = self.spec, self._target(signal)
         if not (plan := spec.readable.get(name) or spec.plans.get(name)) or not plan.reports:
             raise RigError(f"{self.name}: no message of the unit file reports '{signal}'.")
@@ -236,7 +236,7 @@ class FramesLink(SerialLink[FramesSpec]):
         """A virtual unit sends nothing while its clock stands still."""
         clock = self.context.clock
         before = clock.now()
-        time.sleep(0.001)
+        time.sleep(0.001)  # on the wall clock, to learn whether the rig's clock moves by itself
         if clock.now() == before:
             clock.sleep(self.spec.gap)
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from cellrig.drivers.context import Context
-from cellrig.drivers.links.base import Link, Port
+from cellrig.drivers.links.base import Link, Port, Signal
 from cellrig.drivers.links.echo import Echo
 from cellrig.drivers.links.modbus_map import ModbusSpec, Register
 from cellrig.drivers.links.points import host_and_port
@@ -80,7 +80,7 @@ class ModbusLink(Link[ModbusSpec]):
             if time.monotonic() >= deadline:
                 cause = f"cannot connect to {self.port.address}. Check the cable"
                 raise RigError(f"{self.name}: {cause}.")
-            time.sleep(0.1)
+            time.sleep(0.1)  # not the rig's clock: a booting unit's network comes up in real time
         if self.spec.framing == "rtu":
             client.recv = functools.partial(self._without_echo, client.recv)
         self._client = client
@@ -103,7 +103,7 @@ class ModbusLink(Link[ModbusSpec]):
             self.close()  # the unit has forgotten the request, and the connection
         self._unanswered = False
 
-    def read(self, signal: str, **arguments: Any) -> Any:
+    def read(self, signal: str, **arguments: Any) -> Signal:
         point, label = self.spec.signals[signal], f"{self.name}: {signal}"
         span = point.span(label, index := arguments.get("index"))
         start = point.on_wire(point.address) + span.start * point.width
@@ -224,8 +224,8 @@ class ModbusLink(Link[ModbusSpec]):
         ignore the function: those get a read, and then all is thrown away until the line is quiet.
         """
         self._markers = (self._markers + 1) % 0x10000
-        marker = self._frame(8, 0, 0, *self._markers.to_bytes(2))
-        endings = (marker, *(self._frame(0x88, code) for code in _EXCEPTIONS))
+        marker = self.frame(8, 0, 0, *self._markers.to_bytes(2))
+        endings = (marker, *(self.frame(0x88, code) for code in _EXCEPTIONS))
         if self._echo.known is None and (self._echo.copied or not self._heard):
             self._echo.known = self._echo.copied  # of the request that had no reply
         if self._drain(marker, endings):
@@ -233,16 +233,28 @@ class ModbusLink(Link[ModbusSpec]):
             return
         if not self._marks:
             read = {5: 1, 15: 1, 6: 3, 16: 3}.get(function, function)
-            self._drain(self._frame(read, *address.to_bytes(2), 0, 1), ())
+            self._drain(self.frame(read, *address.to_bytes(2), 0, 1), ())
             if self._heard:
                 return
         raise self._no_reply(label)
 
-    def _frame(self, *body: int) -> bytes:
+    def frame(self, *body: int) -> bytes:
+        """An RTU request to this device, with its CRC."""
         from pymodbus.framer import FramerRTU
 
         data = bytes([self.spec.device, *body])
         return data + FramerRTU.compute_CRC(data).to_bytes(2)
+
+    _frame = frame
+
+    def send_raw(self, data: bytes) -> None:
+        """Send any bytes. The next request first throws away whatever they bring."""
+        if not self._client:
+            self.open()
+        self._unanswered = True
+        self.context.log(self.name, ">", data.hex(" "))
+        with suppress(OSError):
+            self._client.send(data)
 
     def _drain(self, request: bytes, endings: tuple[bytes, ...]) -> bool:
         """Send a request, and say whether one of the endings came before the line fell quiet."""
@@ -259,6 +271,8 @@ class ModbusLink(Link[ModbusSpec]):
         self._heard = b"" if sending else data
         if sending:
             self._echo.expect(data, data[1] in (5, 6, 8))
+            if self.tap:
+                self.tap(data)
         self.context.log(self.name, ">" if sending else "<", data.hex(" "))
         return data
 

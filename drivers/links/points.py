@@ -12,12 +12,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
 from cellrig import quantity
-from cellrig.drivers.links.base import Port
+from cellrig.drivers.links.base import Port, Signal
 from cellrig.errors import RigError, UnitRefused
 from cellrig.files import Section
 from cellrig.quantity import Items
 
-# For a choice among words.
 _InBaseUnits = Annotated[float, BeforeValidator(lambda written: quantity.parse(str(written))[0])]
 
 
@@ -80,7 +79,7 @@ class Point(Section):
 
     def from_wire(
         self, label: str, raw: Sequence[Any] | np.ndarray, index: int | None, power: int = 0
-    ) -> Any:
+    ) -> Signal:
         """The value, or values, in base units. In an array, one that is missing is NaN."""
         values = np.asarray(raw)
         if values.dtype.kind not in "bU":

@@ -53,7 +53,7 @@ def open_serial(port: Port, patience: float = 0.0, **settings: Any) -> serial.Se
         except NoPort:
             if time.monotonic() >= deadline:
                 raise
-            time.sleep(0.1)
+            time.sleep(0.1)  # not the rig's clock: the system makes the port in real time
 
 
 def _open(port: Port, settings: dict[str, Any]) -> serial.Serial:

@@ -34,7 +34,10 @@ class SerialLink(Link[Spec]):
             self.close()  # now, or Linux gives the port another name when it comes back
 
     def send(self, data: bytes) -> None:
+        """Write to the port, and to the run's transcript."""
         self.context.log(self.name, ">", data)
+        if self.tap:
+            self.tap(data)
         try:
             self._port().write(data)
         except OSError as error:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from cellrig.drivers.links.base import Link, LinkSpec
+from cellrig.drivers.links.base import Link, LinkSpec, Signal
 from cellrig.drivers.links.points import Point, host_and_port
 from cellrig.errors import CellrigError, RigError, UnitError, UnitRefused
 
@@ -128,7 +128,7 @@ class SnmpLink(Link[SnmpSpec]):
         engine.transport_dispatcher.register_transport(udp.DOMAIN_NAME, transport)
         config.add_target_address(engine, "unit", *self._peer, "unit", retryCount=0)
 
-    def _secret(self, variable: str, shortest: int) -> Any:
+    def _secret(self, variable: str, shortest: int) -> str | bytes:
         if _VIRTUAL.fullmatch(self.port.address):
             return _VIRTUAL_SECRET
         secret = os.environ.get(variable, "").encode(errors="surrogateescape")
@@ -147,7 +147,7 @@ class SnmpLink(Link[SnmpSpec]):
     def restarted(self) -> None:
         self.close()  # a v3 agent's clock starts again
 
-    def read(self, signal: str, **arguments: Any) -> Any:
+    def read(self, signal: str, **arguments: Any) -> Signal:
         from pyasn1.type import univ
 
         point, label = self.spec.signals[signal], f"{self.name}: {signal}"

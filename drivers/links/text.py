@@ -9,19 +9,18 @@ from contextlib import suppress
 from typing import Any
 
 from cellrig.drivers.context import Context
-from cellrig.drivers.links.base import Port
+from cellrig.drivers.links.base import Port, Signal
 from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.drivers.links.terminal import ERASED, Terminal
 from cellrig.drivers.links.text_spec import TextSignal, TextSpec, pattern
 from cellrig.errors import RigError, UnitError, UnitRefused
 
-__all__ = ["TextLink", "TextSignal", "TextSpec"]
-
 MAX_LINE = 65536
 _LINGER = 0.1  # seconds to listen on, after a line that might not be the reply
 
 
-def _checksum(text: str) -> str:
+def checksum(text: str) -> str:
+    """What follows a line on a link with checksum = "xor"."""
     return f"*{functools.reduce(operator.xor, text.encode(), 0):02X}"
 
 
@@ -51,7 +50,7 @@ class TextLink(SerialLink[TextSpec]):
         super().restarted()
         self._in_step = self._greeted = False
 
-    def read(self, signal: str, **arguments: Any) -> Any:
+    def read(self, signal: str, **arguments: Any) -> Signal:
         spec = self.spec.signals[signal]
         command = self._command(signal, spec.read, arguments)
         for _ in range(2):
@@ -191,7 +190,7 @@ class TextLink(SerialLink[TextSpec]):
 
     def _send(self, command: str, is_write: bool = False) -> None:
         self._in_step = False  # until it is answered, so that an interrupt counts as a timeout
-        command += _checksum(command) if self.spec.checksum == "xor" else ""
+        command += checksum(command) if self.spec.checksum == "xor" else ""
         # Some units acknowledge a write by repeating it, but none answers a query so.
         self._terminal.sent(command, self._terminal.echoes or not is_write)
         self.send((command + self.spec.terminator).encode())
@@ -248,7 +247,7 @@ class TextLink(SerialLink[TextSpec]):
             text = text.removesuffix(ERASED)
             sound = text.isprintable() and "\ufffd" not in text
             if self.spec.checksum == "xor":
-                text, sound = text[:-3], sound and text[-3:].upper() == _checksum(text[:-3])
+                text, sound = text[:-3], sound and text[-3:].upper() == checksum(text[:-3])
             if sound and pattern(self.spec.error).fullmatch(text) and not keep_rest:
                 self.context.log(self.name, "<", raw)
                 if "CHECKSUM" in text.upper():
@@ -256,7 +255,7 @@ class TextLink(SerialLink[TextSpec]):
                 self._in_step = self._greeted
                 raise UnitRefused(f"The unit refused: {text}.")
             logged = (not signal or signal.is_bare) and terminal.is_like_a_log(text)
-            value = None
+            value: Signal | None = None
             if sound and (match := pattern(reply).fullmatch(text)):
                 if signal is None:
                     value = None if logged and not reply.strip("* ") else ""
@@ -272,7 +271,7 @@ class TextLink(SerialLink[TextSpec]):
             self._drop_rest()
         return None
 
-    def _parsed(self, signal: TextSignal, text: str, raw: bytes) -> Any:
+    def _parsed(self, signal: TextSignal, text: str, raw: bytes) -> "Signal | None":
         try:
             return signal.parse(text)
         except UnitRefused:

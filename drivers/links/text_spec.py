@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from cellrig import quantity
-from cellrig.drivers.links.base import LinkSpec
+from cellrig.drivers.links.base import LinkSpec, Signal
 from cellrig.errors import UnitError, UnitRefused, suggest
 from cellrig.files import Section
 from cellrig.limits import OVERLOAD
@@ -56,7 +56,7 @@ class TextSignal(Section):
         """Whether nothing in the reply tells it from another line."""
         return not self.reply.replace("{value}", "").strip("* ")
 
-    def parse(self, text: str) -> Any:
+    def parse(self, text: str) -> "Signal | None":
         """The value in base units, or None if the text is not of this type."""
         if self.type in ("text", "flag"):
             return text if self.type == "text" else _FLAGS.get(text.lower())
@@ -78,7 +78,7 @@ class TextSignal(Section):
         whole = self.type == "integer" and values[0].is_integer()
         return int(Decimal(text) * scale) if whole else values[0]
 
-    def on_wire(self, value: Any) -> Any:
+    def on_wire(self, value: Any) -> object:
         """A value for a command, in the wire's unit. Raises ValueError."""
         if value is None or isinstance(value, str):
             return value

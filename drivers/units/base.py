@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
 from cellrig.clock import Clock
-from cellrig.drivers.links.base import Link
+from cellrig.drivers.links.base import Link, Signal
 from cellrig.drivers.links.ports import NoPort
 from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
@@ -26,6 +26,11 @@ _ERASED = re.compile(
     re.I,
 )
 
+_WORDS = {float: "a number", bool: "a flag", str: "a text", Items: "a list", dict: "a table"}
+
+Kind = TypeVar("Kind", float, bool, str, Items, dict[Any, Any])
+Result = TypeVar("Result")
+
 
 class Unit:
     """Signals by name. A subclass for each kind of unit adds the words of its suite."""
@@ -38,7 +43,7 @@ class Unit:
         self.serial = ""  # as the unit gave it when the run began
         self._open: set[str] = set()
         self._in_doubt = False
-        self._powered_at = 0.0
+        self.powered_at = self._powered_at = 0.0  # on the rig's clock
 
     @classmethod
     def features_of(cls, ratings: Any, signals: Mapping[str, Any]) -> Collection[str]:
@@ -51,21 +56,41 @@ class Unit:
         return True
 
     def has(self, signal: str) -> bool:
+        """Whether the unit file maps this signal on any link."""
         return any(signal in link.spec.signals for link in self.links.values())
 
-    def read(self, signal: str, via: str | None = None, **arguments: Any) -> Any:
+    def read(self, signal: str, via: str | None = None, **arguments: Any) -> Signal:
         """A signal's value, from the first link that maps it, or from the link `via`."""
-        value = self._use(signal, via, lambda link: link.read(signal, **arguments), harmless=True)
+        value: Any = self._use(
+            signal, via, lambda link: link.read(signal, **arguments), harmless=True
+        )
         # A lab's own link may give its cells as a plain list, which would be judged on its mean.
         numbers = isinstance(value, list | tuple) and all(isinstance(v, Real) for v in value)
         return Items(value) if numbers or type(value) is np.ndarray else value
 
+    def read_as(
+        self, kind: type[Kind], signal: str, /, via: str | None = None, **arguments: Any
+    ) -> Kind:
+        """As `read`, for code that a type checker reads: `read_as(float, "voltage")`.
+
+        `kind` is float, bool, str, Items or dict. A signal of another kind is a RigError.
+        """
+        value: Any = self.read(signal, via, **arguments)
+        if isinstance(value, kind) or (kind is float and isinstance(value, Real)):
+            return cast(Kind, value)
+        if kind is bool and isinstance(value, Real | np.bool_) and value in (0, 1):
+            return bool(value)
+        wanted = _WORDS.get(kind, kind.__name__)
+        raise RigError(f"'{signal}' must be {wanted}, but reads {value!r}. Check the unit file.")
+
     def write(self, signal: str, value: Any, via: str | None = None, **arguments: Any) -> None:
+        """Set a signal, in SI base units, and wait until the unit confirms it."""
         self._use(signal, via, lambda link: link.write(signal, value, **arguments))
         if signal == "serial" and self.serial:
             self.serial = str(value)
 
     def command(self, signal: str, via: str | None = None, **arguments: Any) -> None:
+        """Give a command that takes no value."""
         self.write(signal, None, via, **arguments)
 
     def confirm_serial(self, expected: str | None, blank: Collection[str] = ()) -> str:
@@ -104,7 +129,7 @@ class Unit:
             self.links[name].powering_off()
 
     def restarted(self) -> None:
-        self._powered_at = self.clock.now()
+        self.powered_at = self._powered_at = self.clock.now()
         for name, link in self.links.items():
             link.booting = True
             if name in self._open:
@@ -114,14 +139,20 @@ class Unit:
         while self._open:
             self.links[self._open.pop()].close()
 
-    def _use(self, signal: str, via: str | None, action: Any, harmless: bool = False) -> Any:
+    def _use(
+        self,
+        signal: str,
+        via: str | None,
+        action: Callable[[Link[Any]], Result],
+        harmless: bool = False,
+    ) -> Result:
         links = {name: link for name, link in self.links.items() if via in (None, name)}
         name = next((name for name, link in links.items() if signal in link.spec.signals), None)
         if name is None:
             known = [each for link in links.values() for each in link.spec.signals]
             raise RigError(f"The unit file maps no signal '{signal}'. {suggest(signal, known)}")
         link = links[name]
-        age = self.clock.now() - self._powered_at if link.booting else math.inf
+        age = self.clock.now() - self.powered_at if link.booting else math.inf
         try:
             self._confirm_identity()
             if harmless and age < _BOOT_DOUBT and not link.asks_again:
@@ -130,7 +161,7 @@ class Unit:
                 except UnitRefused:
                     raise
                 except UnitError:  # the request may have come too soon to be heard
-                    link.waited(self._powered_at + age, link.spec.timeout)
+                    link.waited(self.powered_at + age, link.spec.timeout)
             return action(self.connect(name))
         except (RigError, UnitError) as error:
             self._in_doubt |= isinstance(error, RigError)

@@ -97,10 +97,6 @@ class UnitSpec(files.Section):
             raise ValueError(f"not a regular expression ({error})") from None
 
 
-def unit_class(kind: str | None) -> type[Unit]:
-    return load_unit(products.installed()[kind].folder / products.UNIT).unit_class if kind else Unit
-
-
 def of_class(unit: Unit, wanted: type[Own]) -> Own:
     """The unit, for a product's own fixture. A copy of that product's class will do."""
     if wanted.__name__ not in [each.__name__ for each in type(unit).__mro__]:
@@ -153,7 +149,7 @@ def load_unit(path: Path, suite: str = "") -> UnitSpec:
     return spec.model_copy(update=checked)
 
 
-def _counted(table: Any, tables: dict[str, Any]) -> Any:
+def _counted(table: object, tables: dict[str, Any]) -> object:
     """A link's table, with the rating in the place of each `count = "ratings.NAME"`."""
     if not (isinstance(table, dict) and isinstance(ratings := tables.get("ratings"), dict)):
         return table

@@ -227,7 +227,7 @@ def test_a_background_sender_that_dies_reaches_the_test(bench, monkeypatch):
 
         monkeypatch.setattr(type(unit), "send", fail)
         deadline = time.monotonic() + 10
-        while link._adapter._senders[0].thread.is_alive() and time.monotonic() < deadline:
+        while link.adapter._senders[0].thread.is_alive() and time.monotonic() < deadline:
             time.sleep(0.005)
         with pytest.raises(RigError, match="periodic sender stopped: transmit buffer full"):
             link.read("temperature")

@@ -8,7 +8,8 @@ import pytest
 
 from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
-from cellrig.drivers.links.text import TextLink, TextSpec
+from cellrig.drivers.links.text import TextLink
+from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.errors import RigError, UnitError
 from cellrig.quantity import Items
 from cellrig.simulator.wire import Server

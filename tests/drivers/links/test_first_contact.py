@@ -14,7 +14,8 @@ from cellrig.drivers.context import Context
 from cellrig.drivers.links import Link, LinkSpec
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.ports import serial_url
-from cellrig.drivers.links.text import TextLink, TextSpec
+from cellrig.drivers.links.text import TextLink
+from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import RigError, UnitError
 from cellrig.quantity import Items

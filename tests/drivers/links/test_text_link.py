@@ -11,7 +11,8 @@ from cellrig.clock import WallClock
 from cellrig.drivers.context import Context, Transcript
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.ports import open_serial
-from cellrig.drivers.links.text import TextLink, TextSpec
+from cellrig.drivers.links.text import TextLink
+from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import RigError, UnitError, UnitRefused
 from cellrig.simulator.wire import Server
