@@ -53,7 +53,6 @@ nav:
           - how-to/limits-in-a-spreadsheet.md
           - how-to/requirements.md
           - how-to/waivers.md
-          - how-to/ask-the-operator.md
           - how-to/bench-that-lacks-an-instrument.md
           - how-to/checks.md
           - how-to/explore.md
@@ -67,8 +66,6 @@ nav:
       - Your bench:
           - how-to/rehearse.md
           - how-to/real-bench.md
-          - how-to/probe-an-instrument.md
-          - how-to/rehearse-a-trip.md
           - how-to/script.md
           - how-to/add-an-instrument.md
           - how-to/pymeasure-and-qcodes.md
@@ -76,22 +73,15 @@ nav:
           - how-to/own-daq.md
       - The production line:
           - how-to/station.md
-          - how-to/share-instruments.md
-          - how-to/retests-and-golden-unit.md
-          - how-to/scan-labels.md
-          - how-to/print-labels.md
-          - how-to/station-language.md
-          - how-to/station-logins.md
+          - how-to/line-rules.md
+          - how-to/labels.md
           - how-to/statistics.md
-          - how-to/results-server.md
-          - how-to/rebuild-the-database.md
+          - how-to/database.md
           - how-to/gauge-study.md
       - Firmware:
           - how-to/flash.md
           - how-to/compare.md
-          - how-to/trend.md
           - how-to/c-firmware.md
-          - how-to/c-coverage.md
           - how-to/qualify.md
           - how-to/mutation.md
       - Reports and data:
@@ -107,8 +97,6 @@ nav:
           - reference/fixtures.md
           - reference/limits.md
           - reference/verdicts.md
-          - reference/plan.md
-          - reference/run-folder.md
           - reference/api.md
       - The bench:
           - reference/rig-file.md
@@ -131,11 +119,8 @@ nav:
           - reference/c-board.md
           - reference/bq769x0.md
       - Results:
-          - reference/station.md
           - reference/station-api.md
-          - reference/statistics.md
           - reference/comparison.md
-          - reference/test-report.md
           - reference/analysis.md
           - reference/data-files.md
       - About cellrig:
