@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable
 
 from cellrig.fixtures import defects
+from cellrig.fixtures.builds import default_serial
 from cellrig.fixtures.suites import Suite
-from cellrig.fixtures.virtual import default_serial
 from cellrig.serials import identity
 
 _SEARCHED = 200  # serials, each time that examples are sought

@@ -5,7 +5,6 @@ import re
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
-from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +17,7 @@ from cellrig.errors import suggest
 from cellrig.files import Section
 from cellrig.frames.checks import Order
 from cellrig.frames.layout import MAX_DATA
+from cellrig.wire_values import InBaseUnits, exact_line, stored_text
 
 
 def hex_bytes(written: Any) -> bytes:
@@ -35,7 +35,6 @@ def _amount(written: Any) -> int | str:
 
 Bytes = Annotated[bytes, BeforeValidator(hex_bytes)]
 Amount = Annotated[int | str, BeforeValidator(_amount)]  # a number, or the field that holds it
-_InBaseUnits = Annotated[float, BeforeValidator(lambda written: quantity.parse(str(written))[0])]
 _Bit = Annotated[int, pydantic.Field(ge=0, le=63)]
 _Place = Annotated[int, pydantic.Field(ge=0, le=MAX_DATA)]
 
@@ -69,8 +68,8 @@ class Field(Section):
     sign_bit: _Bit | None = None
     negative: dict[str, int] = {}
     zero: int = 0
-    scale: _InBaseUnits = 1.0
-    offset: _InBaseUnits = 0.0
+    scale: InBaseUnits = 1.0
+    offset: InBaseUnits = 0.0
     missing: int | None = None
     labels: dict[int, str] = {}
     default: bool | int | float | str | None = None
@@ -160,10 +159,7 @@ class Field(Section):
 
     @cached_property
     def _line(self) -> tuple[int, int, int]:
-        """The scale and offset over one denominator, so that 3650 mV is exactly 3.65 V."""
-        scale, offset = Fraction(str(self.scale)), Fraction(str(self.offset))
-        under = math.lcm(scale.denominator, offset.denominator)
-        return int(scale * under), int(offset * under), under
+        return exact_line(self.offset, self.scale)
 
     @cached_property
     def span(self) -> tuple[int, int] | None:
@@ -186,7 +182,7 @@ class Field(Section):
         if "int" in self.type:
             return int.from_bytes(self._ordered(data, order))
         if self.type == "text":
-            return data.partition(b"\0")[0].rstrip(b"\xff").decode("utf-8", "replace").strip()
+            return stored_text(data)
         if self.type == "hex":
             return self._ordered(data, "big").hex().upper()
         if self.type == "bcd":

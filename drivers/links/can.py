@@ -14,6 +14,7 @@ from cellrig.drivers.links.can_adapter import Adapter, shown
 from cellrig.drivers.links.can_spec import CanSignal, CanSpec, Exchange, Periodic, argument_in
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.quantity import Items
+from cellrig.wire_values import stored_text
 
 if TYPE_CHECKING:
     import can
@@ -154,8 +155,7 @@ class CanLink(Link[CanSpec]):
         codec = self._codec(entry.message)
         raws = [(name, found[row, name]) for row in range(rows) for name in names]
         if entry.type == "text":
-            text = b"".join(codec.characters(*each) for each in raws)
-            return text.partition(b"\0")[0].rstrip(b"\xff").decode("utf-8", "replace").strip()
+            return stored_text(b"".join(codec.characters(*each) for each in raws))
         single = entry.is_single and not entry.index
         values: list[Any] = []
         for name, raw in raws:

@@ -1,18 +1,17 @@
 """The messages of a DBC file, with values in SI base units and an optional checksum."""
 
 import fnmatch
-import functools
 import math
-import operator
 import re
 import struct
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, Literal
 
 from cellrig import files, quantity
 from cellrig.drivers.links.dbc_file import Messages
 from cellrig.drivers.links.points import scaled
 from cellrig.errors import suggest
+from cellrig.frames.checks import Check
 
 if TYPE_CHECKING:
     from cantools.database.can import Signal
@@ -28,19 +27,10 @@ _NO_MEASUREMENT = re.compile(
 Raw = dict[str, Any]  # one frame's signals, unscaled
 
 
-def _crc8(data: bytes) -> int:
-    crc = 0xFF
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = (crc << 1 ^ 0x11D) if crc & 0x80 else crc << 1
-    return crc ^ 0xFF
-
-
-_CHECKSUMS: dict[str, Callable[[bytes], int]] = {
-    "crc8_j1850": _crc8,
-    "sum": lambda data: sum(data) & 0xFF,
-    "xor": lambda data: functools.reduce(operator.xor, data, 0),
+_CHECKSUMS: dict[str, dict[str, Any]] = {
+    "crc8_j1850": {"algorithm": "crc", "polynomial": 0x1D, "initial": 0xFF, "final_xor": 0xFF},
+    "sum": {"algorithm": "sum"},
+    "xor": {"algorithm": "xor"},
 }
 
 
@@ -72,7 +62,8 @@ class Codec:
             first_bit = 0 if guard.byte_order == "little_endian" else 7
             if guard.length != 8 or guard.start % 8 != first_bit:
                 raise ValueError(f"the checksum {name}.{guard.name} must be one whole byte")
-            self._guard = guard.name, guard.start // 8, _CHECKSUMS[checksum.algorithm]
+            calculate = Check(**_CHECKSUMS[checksum.algorithm]).function(1)
+            self._guard = guard.name, guard.start // 8, calculate
 
     def _page(self, signal: "Signal") -> dict[str, set[int]]:
         """The values that the multiplexers must have for a signal to be in a frame."""

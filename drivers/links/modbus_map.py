@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from cellrig.drivers.links.base import LinkSpec
 from cellrig.drivers.links.points import Point
+from cellrig.wire_values import stored_text
 
 Order = Literal["big", "little"]
 
@@ -74,8 +75,7 @@ class Register(Point):
     def unpack(self, registers: list[int]) -> Any:
         words = self._reordered(np.array(registers, ">u2"))
         if self.type == "text":
-            texts = (row.tobytes().partition(b"\0")[0].rstrip(b"\xff") for row in words)
-            return [text.decode("utf-8", "replace").strip() for text in texts]
+            return [stored_text(row.tobytes()) for row in words]
         values = np.frombuffer(words.tobytes(), np.dtype(self.type).newbyteorder(">"))
         if self.type != "uint64":  # widened, so that a test's subtraction cannot wrap round
             values = values.astype(np.int64 if "int" in self.type else float)

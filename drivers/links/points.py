@@ -3,21 +3,17 @@
 import math
 import re
 from collections.abc import Sequence
-from fractions import Fraction
-from functools import cache
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
-from cellrig import quantity
 from cellrig.drivers.links.base import Port, Signal
 from cellrig.errors import RigError, UnitRefused
 from cellrig.files import Section
 from cellrig.quantity import Items
-
-_InBaseUnits = Annotated[float, BeforeValidator(lambda written: quantity.parse(str(written))[0])]
+from cellrig.wire_values import InBaseUnits, exact_line
 
 
 def _codes(written: Any) -> list[Any]:
@@ -35,24 +31,17 @@ def _codes(written: Any) -> list[Any]:
 Codes = Annotated[tuple[int | float, ...], BeforeValidator(_codes)]
 
 
-@cache
-def _line(offset: float, *scales: float) -> tuple[float, float, float]:
-    scale, start = math.prod(Fraction(str(each)) for each in scales), Fraction(str(offset))
-    under = math.lcm(scale.denominator, start.denominator)
-    return float(scale * under), float(start * under), float(under)
-
-
 def scaled(raw: Any, offset: float, *scales: float) -> Any:
     """With one rounding, so that 4100 mV is 4.1 V, and meets a limit of 4.1 V."""
-    times, plus, under = _line(offset, *scales)
+    times, plus, under = map(float, exact_line(offset, *scales))
     return (raw * times + plus) / under
 
 
 class Point(Section):
     """A signal whose value is the number on the wire times `scale`, plus `offset`."""
 
-    scale: _InBaseUnits | None = None  # what one count is worth, such as "10 mV"
-    offset: _InBaseUnits = 0.0
+    scale: InBaseUnits | None = None  # what one count is worth, such as "10 mV"
+    offset: InBaseUnits = 0.0
     count: int | None = Field(None, ge=1, le=65536)  # makes it an array
     missing: Codes = ()  # the numbers by which the unit says that it has no value
 
