@@ -18,7 +18,7 @@ ALPHA = 0.01  # the chance of marking any of a product's slots, or operators, wh
 _MOST_PERIODS = 62
 _QUARTER = 900  # seconds; every time zone's days and hours begin on a quarter of an hour
 
-Outcomes = list[tuple[str, str]]  # each unit's first verdict and its last
+Outcomes = Counter[tuple[str, str]]  # how many units had each first verdict and last verdict
 Place = tuple[str, dict[str, str]]  # a group's name and filters
 Key = TypeVar("Key")
 
@@ -78,14 +78,16 @@ def read(
     """Each product's yield, and the same by "period", "slot" and "operator"."""
     at_place: dict[str, dict[tuple[str, str, str], Outcomes]] = defaultdict(_outcomes_by_key)
     at_time: dict[str, dict[int, Outcomes]] = defaultdict(_outcomes_by_key)
-    rows: Any = connection.execute(_query(conditions))
-    for product, station, slot, operator, first, last, quarter in rows.all():
-        at_place[product][station, slot, operator].append(outcome := (first, last))
-        at_time[product][quarter].append(outcome)
+    with connection.execute(_query(conditions)) as result:
+        # Straight from the driver: SQLAlchemy's rows, or a GROUP BY, cost as much as the query.
+        alike: Counter[Any] = Counter(result.cursor.fetchall())
+    for (product, station, slot, operator, first, last, quarter), count in alike.items():
+        at_place[product][station, slot, operator][first, last] += count
+        at_time[product][quarter][first, last] += count
     totals: list[Yield] = []
     groups: dict[str, list[Group]] = {"period": [], "slot": [], "operator": []}
     for product, places in sorted(at_place.items()):
-        total = _yield(product, profiles[product], chain(*places.values()))
+        total = _yield(product, profiles[product], places.values())
         totals.append(total)
         groups["period"] += _grouped(total, at_time[product], _period(at_time[product]))
         groups["slot"] += _compared(total, _grouped(total, places, _slot))
@@ -94,7 +96,7 @@ def read(
 
 
 def _outcomes_by_key() -> dict[Any, Outcomes]:
-    return defaultdict(list)
+    return defaultdict(Counter)
 
 
 def _query(conditions: Sequence[sa.ColumnElement[bool]]) -> sa.Executable:
@@ -103,17 +105,23 @@ def _query(conditions: Sequence[sa.ColumnElement[bool]]) -> sa.Executable:
     earlier = others.where(before(other, attempts)).exists()
     later = others.where(before(attempts, other))
     latest = later.order_by(other.c.started.desc()).limit(1)
-    last = sa.func.coalesce(latest.scalar_subquery(), this.verdict).label("last")
+    # Most units are tested once, and need no search for their other attempts.
+    serial = attempts.alias("every").c.serial_key
+    retested = sa.select(serial).group_by(serial).having(sa.func.count() > 1).cte("retested")
+    is_retested = this.serial_key.in_(sa.select(retested))
+    final = sa.case((is_retested, latest.scalar_subquery()))
+    last = sa.func.coalesce(final, this.verdict).label("last")
     quarter = (sa.cast(sa.extract("epoch", this.started), sa.BigInteger) // _QUARTER).label(
         "quarter"
     )
     kinds = [*this["product", "station", "slot", "operator", "verdict"], last, quarter]
-    return sa.select(*kinds).where(*conditions, this.verdict.in_(DECIDED), ~earlier)
+    first = sa.case((is_retested, ~earlier), else_=sa.true())
+    return sa.select(*kinds).where(*conditions, this.verdict.in_(DECIDED), first)
 
 
-def _yield(product: str, profile: str, outcomes: Iterable[tuple[str, str]]) -> Yield:
+def _yield(product: str, profile: str, parts: Iterable[Outcomes]) -> Yield:
     first, last = dict.fromkeys(DECIDED, 0), dict.fromkeys(DECIDED, 0)
-    for (first_verdict, last_verdict), count in Counter(outcomes).items():
+    for (first_verdict, last_verdict), count in chain.from_iterable(x.items() for x in parts):
         first[first_verdict] += count
         last[last_verdict] += count
     passed = (each[verdict] for verdict in ("pass", "pass_with_waivers") for each in (first, last))
@@ -125,11 +133,11 @@ def _yield(product: str, profile: str, outcomes: Iterable[tuple[str, str]]) -> Y
 def _grouped(
     total: Yield, parts: dict[Key, Outcomes], place: Callable[[Key], Place]
 ) -> list[Group]:
-    members: dict[str, Outcomes] = defaultdict(list)
+    members: dict[str, list[Outcomes]] = defaultdict(list)
     filters = {}
     for key, outcomes in parts.items():
         name, filters[name] = place(key)
-        members[name] += outcomes
+        members[name].append(outcomes)
     return [
         Group(name, _yield(total.product, total.profile, outcomes), filters[name])
         for name, outcomes in sorted(members.items())
