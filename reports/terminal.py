@@ -1,7 +1,7 @@
 """The summary that ends a run."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rich import box
@@ -16,6 +16,7 @@ from cellrig.reports.views import FORMATS
 
 _COLOURS = {"pass": "green", "fail": "red"}
 _MOST_ROWS, _MOST_TESTS = 5, 12
+_LACKS = re.compile(r"The unit lacks the feature ('.*')\.")
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -66,12 +67,34 @@ def print_not_done(found: Sequence[Omission], console: Console) -> None:
     """Each reason once, under the names of all that it kept from being done."""
     if found:
         console.print()
-    for group in omissions.alike(found):
+    for group in omissions.alike(each for each in found if not each.excused):
         first, names = group[0], [omissions.name(each) for each in group]
-        style = "dim" if first.excused else "bold yellow"
-        heading = display.word(omissions.word(first)).upper()
-        console.print(Text.assemble((heading, style), text(f" {first.suite}: {', '.join(names)}")))
+        listed = text(f" {first.suite}: {', '.join(names)}")
+        console.print(Text.assemble(("NOT DONE", "bold yellow"), listed))
         console.print(Padding(text(first.reason), (0, 0, 0, 2), expand=False))
+    if excused := [each for each in found if each.excused]:
+        console.print(text(f"EXCUSED, as no part of the plan: {_counted(excused)}", "dim"))
+        for line in _excuses(excused):
+            console.print(Padding(text(line, "dim"), (0, 0, 0, 2), expand=False))
+
+
+def _excuses(excused: Sequence[Omission]) -> Iterator[str]:
+    """A line for each reason. They call for no action, so the report alone has every name."""
+    lacks = [each for each in excused if _LACKS.fullmatch(each.reason)]
+    if features := dict.fromkeys(_LACKS.sub(r"\1", each.reason) for each in lacks):
+        which = f"the feature{'s' * (len(features) > 1)} {', '.join(features)}"
+        yield f"{_counted(lacks)}: The unit lacks {which}."
+    others = [each for each in excused if each.kind == "test" and each not in lacks]
+    others += [each for each in excused if each.kind == "file"]
+    for reason, group in display.grouped(others, lambda each: each.reason).items():
+        yield f"{omissions.name(group[0]) if len(group) == 1 else _counted(group)}: {reason}"
+    if traced := [omissions.name(x) for x in excused if x.kind in ("limit", "requirement")]:
+        yield f"Not judged: {', '.join(dict.fromkeys(traced))}."
+
+
+def _counted(found: Sequence[Omission]) -> str:
+    kinds = display.grouped(found, lambda each: each.kind)
+    return ", ".join(display.count(len(alike), kind) for kind, alike in kinds.items())
 
 
 def _requirements(run: Run, console: Console) -> None:

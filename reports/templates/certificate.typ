@@ -198,8 +198,8 @@ The test uncertainty ratio (TUR) is half the span of two limits, or the size of 
 
 = Results
 #block(sticky: true, small[
-  Limits are from the method's paper (P), derived from it (D) or assumed (A); † marks one that the unit file
-  changed. ! marks a TUR below #d.least_tur:1. A result with no limits is for information.
+  A letter marks a limit that is from the method's paper (P), derived from it (D) or assumed (A); † marks one that
+  the unit file changed. ! marks a TUR below #d.least_tur:1. A result with no limits is for information.
 ])
 #for s in d.suites [
   == #s.heading
