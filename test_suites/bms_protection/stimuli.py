@@ -97,7 +97,7 @@ class Thermistor(Stimulus):
                 ladder[name] = 1 / rig.certified(name)
         needed = ["ladder_a1", "ladder_b1", "ladder_b", *(f"thermistor{n}" for n in self.numbers)]
         if lacking := [name for name in needed if not rig.has(name)]:
-            raise NotPossible(f"This bench cannot make it. It needs {' and '.join(lacking)}.")
+            raise NotPossible(f"It needs {' and '.join(lacking)}.")
         self._siemens: Reading | float = 0.0
 
     def set(self, sensor: int, celsius: float) -> None:

@@ -3,6 +3,7 @@
 import pytest
 
 from cellrig.fixtures.needs import needs
+from cellrig.fixtures.wear import count_wrapped
 from cellrig.uncertainty import within
 
 from .alarm import Alarm

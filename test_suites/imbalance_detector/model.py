@@ -192,7 +192,7 @@ class Detector(OnTheStand):
 
     @fault(
         kind=OneOf("over-long", "cut", "corrupt", "unknown"),
-        when=lambda self: any(x.spec.protocol == "text" for x in self.unit.links.values()),
+        when=lambda self: self.unit.text_links,
         weight=0.5,
     )
     def junk(self, kind):
@@ -223,20 +223,42 @@ class Detector(OnTheStand):
 
 
 class Ageing(OnTheStand):
-    """However long it has run, the alarm holds, clears, and comes again in time."""
+    """However long it has watched, no alarm comes by itself, and a fault raises one in time."""
 
-    def begin(self):
-        self.alarm_again(1)
-
-    def alarm_again(self, bank):
-        event = self.pack.step(bank, self.ratings.fault_resistance * self.pack.current)
-        if self.expect("A fault raises the alarm", self.alarm.after(event), "alarm"):
-            self.judge_latency(event)
+    def is_as_it_was_left(self):
+        self.expect("No alarm comes by itself", self.alarm.over(1), "no alarm")
 
     @fault(bank=OnTheStand.any_bank)
     def bank_fault(self, bank):
-        """Clear the alarm, and put a fault into bank {bank}."""
-        if self.unit.has("alarm"):
-            self.expect("The alarm is latched", self.unit.alarm())
+        """Put a fault into bank {bank} in a discharge, and clear the alarm."""
+        self.is_as_it_was_left()
+        event = self.pack.step(bank, self.ratings.fault_resistance * self.pack.current)
+        if self.expect("A fault raises the alarm", self.alarm.after(event), "alarm"):
+            self.judge_latency(event)
         self.alarm.clear()
-        self.alarm_again(bank)
+
+
+class AgeingInAlarm(Ageing):
+    """Nor does an alarm end by itself."""
+
+    def begin(self):
+        self.pack.step(1, self.ratings.fault_resistance * self.pack.current)
+        self.is_latched = True
+
+    def is_as_it_was_left(self):
+        if self.is_latched:
+            self.expect("The alarm is latched", self.alarm.over(1), "alarm")
+            self.alarm.clear()
+            self.is_latched = False
+
+
+class AgeingAtRest(Ageing):
+    """Nor does a long rest put it to sleep."""
+
+    def begin(self):
+        self.amps = self.pack.current
+        self.pack.stop()
+
+    def is_as_it_was_left(self):
+        self.pack.discharge(self.amps)
+        super().is_as_it_was_left()

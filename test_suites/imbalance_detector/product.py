@@ -99,6 +99,10 @@ class ImbalanceDetector(Unit):
         signals = {k: x for link in self.links.values() for k, x in link.spec.signals.items()}
         return _writable(self.ratings, signals)
 
+    @property
+    def text_links(self) -> list[str]:
+        return [name for name, link in self.links.items() if link.spec.protocol == "text"]
+
     def parameters(self) -> Parameters:
         """As it reports them. One that it does not report is as rated."""
         read = {name: float(f"{self.read(name):.9g}") for name in PARAMETERS if self.has(name)}

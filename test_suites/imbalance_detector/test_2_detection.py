@@ -3,6 +3,7 @@
 import pytest
 
 from cellrig import uncertainty
+from cellrig.fixtures.exploration import junk
 
 from .ratings import GATE_MARGIN, GLITCH
 
@@ -91,7 +92,8 @@ def test_latency(pack, discharging, response, measure, ratings):
 @pytest.mark.feature("reports_banks")
 def test_while_it_is_questioned(rig, detector, pack, discharging, response, measure, ratings):
     """Traffic on its link neither hurries its samples nor holds them up."""
-    signals = [x for x in ("banks", "current", "temperature", "alarm") if detector.has(x)]
+    known = ("banks", "current", "temperature", "alarm", "threshold", "serial")
+    signals = list(filter(detector.has, known))
 
     def question(seconds):
         end = rig.clock.now() + seconds
@@ -105,6 +107,11 @@ def test_while_it_is_questioned(rig, detector, pack, discharging, response, meas
     measure("busy.trips", response(event))
     if event.latency is not None:
         measure("busy.latency", event.latency / ratings.interval)
+
+    pack.meanwhile = None
+    with junk.half_sent(rig, detector.text_links):
+        event = pack.fault(2, ratings.fault_resistance)
+    measure("busy.trips", response(event), link="in mid-message")
 
 
 @beyond_eol
@@ -133,8 +140,8 @@ def test_glitches(pack, discharging, response, measure, ratings):
 
 
 @beyond_eol
-def test_first_sample_follows(pack, discharging, alarm, measure, ratings):
-    """A bank that drifts under load, or moves during a rest, is no fault."""
+def test_first_sample_follows(rig, pack, discharging, alarm, measure, ratings):
+    """A bank that drifts under load, or moves between two discharges, is no fault."""
     trip = ratings.threshold * discharging
     pack.simulate(ratings.highest_voltage)
     pack.discharge(discharging)
@@ -144,6 +151,14 @@ def test_first_sample_follows(pack, discharging, alarm, measure, ratings):
     pack.simulate([*pack.levels[:-1], ratings.highest_voltage - 1.5 * trip])
     pack.discharge(discharging)
     measure("drift.trips", alarm.over(6), moved="at rest")
+
+    trickle, charge = 0.5 * ratings.min_current, -min(discharging, pack.most_charge)
+    for moved, current, sign in (("in a trickle", trickle, 1), ("on charge", charge, -1)):
+        pack.discharge(current)
+        rig.clock.sleep(1.2 * ratings.interval)
+        pack.move(pack.banks[-1], pack.levels[-1] + sign * 1.5 * trip, step=GLITCH * trip)
+        pack.discharge(discharging)
+        measure("drift.trips", alarm.over(6), moved=moved)
 
 
 @beyond_eol

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 
@@ -26,10 +27,36 @@ def changes(detector, ratings):
 def check_interval(pack, response, measure, ratings):
     def check(interval, resistance, **conditions):
         pack.interval = interval
-        event = pack.fault(1, resistance)
+        event = pack.fault(1, resistance, phase=conditions.get("phase"))
         measure("parameters.interval_trips", response(event), **conditions)
         if event.latency is not None:
             measure("parameters.interval_latency", event.latency / interval, **conditions)
+
+    return check
+
+
+@pytest.fixture
+def check_decisions(pack, response, measure, ratings):
+    """Tries a fault just to each side of the gates, the threshold and the factor."""
+
+    def check(now):
+        pack.interval, current = now.interval, 1.1 * now.min_current
+        trip = now.threshold * current
+        fault = 1.4 * trip
+        for side, sign in (("below", -1), ("above", 1)):
+
+            def judge(name, event, side=side):
+                measure(f"parameters.{side}", response(event), parameter=name)
+
+            pack.simulate(max(now.min_voltage + sign * GATE_MARGIN, 0.0))
+            pack.discharge(current)
+            judge("min_voltage", pack.step(1, fault))
+            pack.simulate(ratings.test_voltage)
+            pack.discharge((1 + 0.1 * sign) * now.min_current)
+            judge("min_current", pack.step(1, fault))
+            pack.discharge(current)
+            judge("threshold", pack.step(1, (1 + 0.1 * sign) * trip))
+            judge("factor", pack.step(1, fault, shift=fault / (now.factor - 1) * (1 - 0.3 * sign)))
 
     return check
 
@@ -78,30 +105,45 @@ def test_interval_takes_effect(detector, discharging, check_interval, ratings):
 
 @beyond_eol
 @needs_offset
-def test_stored_parameters_govern(
-    detector, changes, power_cycle, pack, check_interval, response, measure, ratings
-):
+def test_stored_parameters_govern(detector, changes, power_cycle, check_decisions, check_interval):
     """After a power cycle, each changed parameter decides to both sides of its new value."""
     with detector.configured(**changes) as now:
-        pack.interval, current = now.interval, 1.1 * now.min_current
-        trip = now.threshold * current
-        fault = 1.4 * trip
         power_cycle()
-        for side, sign in (("below", -1), ("above", 1)):
-
-            def judge(name, event, side=side):
-                measure(f"parameters.{side}", response(event), parameter=name)
-
-            pack.simulate(max(now.min_voltage + sign * GATE_MARGIN, 0.0))
-            pack.discharge(current)
-            judge("min_voltage", pack.step(1, fault))
-            pack.simulate(ratings.test_voltage)
-            pack.discharge((1 + 0.1 * sign) * now.min_current)
-            judge("min_current", pack.step(1, fault))
-            pack.discharge(current)
-            judge("threshold", pack.step(1, (1 + 0.1 * sign) * trip))
-            judge("factor", pack.step(1, fault, shift=fault / (now.factor - 1) * (1 - 0.3 * sign)))
+        check_decisions(now)
         check_interval(now.interval, 1.4 * now.threshold)
+
+
+@beyond_eol
+@needs_offset
+@pytest.mark.virtual_only  # no range is laid down, so a real unit is spared them
+def test_odd_values_govern(rig, detector, check_decisions, check_interval, ratings):
+    """Values that are lower than rated, or no whole multiple, decide at once as they read back."""
+    shares = {"min_current": 1.5, "interval": 1.5, "min_voltage": 0.9375, "threshold": 0.7}
+    shares["factor"] = 0.7 if ratings.factor >= 5 else 1.5
+    rated = {name: getattr(ratings, name) for name in detector.writable}
+    with detector.configured(**rated):
+        for name, value in rated.items():
+            with suppress(UnitRefused):
+                detector.write(name, round(shares[name] * value, 9))
+        rig.clock.sleep(ratings.interval)
+        check_decisions(now := detector.parameters())
+        for phase in (0.0, 0.5):
+            check_interval(now.interval, 1.4 * now.threshold, phase=phase)
+
+
+@beyond_eol
+@pytest.mark.virtual_only  # it would wear a real unit's memory
+def test_stored_again_and_again(detector, changes, power_cycle, count_wrapped, measure, ratings):
+    """The last value is the one that is kept, after more writes than a byte can count."""
+    name, changed = [*changes.items()][-1]
+    rated = getattr(ratings, name)
+    with detector.configured(**{name: rated}):
+        for count, value in enumerate(130 * [changed, rated] + [changed], 1):
+            detector.write(name, value)
+            if count_wrapped() or count in (70, 261):
+                power_cycle()
+                kept = detector.parameters() == replace(ratings.parameters, **{name: value})
+                measure("parameters.kept", kept, writes=count)
 
 
 @beyond_eol

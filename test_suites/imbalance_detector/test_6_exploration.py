@@ -2,7 +2,7 @@
 
 import pytest
 
-from .model import Ageing, Detector
+from .model import Ageing, AgeingAtRest, AgeingInAlarm, Detector
 
 pytestmark = [pytest.mark.feature("alarm"), pytest.mark.profiles("regression")]
 
@@ -21,3 +21,14 @@ def test_exploration(model, explore):
 def test_long_uptime(detector, pack, alarm, power_cycle, explore):
     """It still raises the alarm in time while the usual tick counters wrap, and afterwards."""
     explore.across_wraps(Ageing(detector, pack, alarm, power_cycle), steps=1)
+
+
+@pytest.mark.virtual_only
+@pytest.mark.parametrize("left", [AgeingInAlarm, AgeingAtRest], ids=["in alarm", "at rest"])
+def test_left_for_hours(detector, pack, alarm, power_cycle, explore, left):
+    """After nearly two hours an alarm still holds, and a resting unit still sees a fault."""
+    model, counter = (
+        left(detector, pack, alarm, power_cycle),
+        "a 16-bit count of tenths of a second",
+    )
+    explore.across_wraps(model, steps=0, tour=[0, "bank_fault"], only=[counter])

@@ -1,4 +1,4 @@
-"""The voltage window, the schedule, the baseline and the alarm."""
+"""The voltage window, the schedule, the baseline, the alarm, and all of those in disorder."""
 
 import math
 from itertools import pairwise
@@ -8,6 +8,8 @@ import pytest
 
 from cellrig.errors import NotPossible
 from cellrig.uncertainty import largest, nominal, within
+
+from .model import Ageing, Specification
 
 pytestmark = pytest.mark.profiles("regression", "certification")
 
@@ -152,3 +154,28 @@ def test_alarm(scanner, blocks, measure, ratings, rig):
         x_label="Block",
         levels={f"Alarm on a {side}": level for side, level in levels.items()},
     )
+
+
+@pytest.fixture
+def model(scanner, blocks, ratings):
+    return Specification(scanner, blocks, ratings)
+
+
+@pytest.mark.profiles("regression")
+def test_exploration(model, explore):
+    """Jobs, blocks and voltages come in random order, and it keeps the rules of model.py."""
+    explore(model, steps=48, length=24)
+
+
+@pytest.mark.virtual_only
+@pytest.mark.profiles("regression")
+def test_long_uptime(scanner, blocks, ratings, explore):
+    """It sweeps on time across each wrap of the usual tick counters."""
+    explore.across_wraps(Ageing(scanner, blocks, ratings), steps=1)
+
+
+@pytest.mark.virtual_only
+@pytest.mark.profiles("regression")
+def test_many_sweeps(model, explore):
+    """A count of its sweeps may overflow a byte, and nothing else changes."""
+    explore.repeat(model, "sweep_one_point", times=260, steps=4)

@@ -1,6 +1,7 @@
 import pytest
 
 from cellrig.errors import NotPossible
+from cellrig.fixtures.wear import count_wrapped
 
 from .fixtures import meter, ripple  # so that a copy of this folder uses its own
 from .injection import Injection

@@ -1,7 +1,7 @@
 """A meter that injects a tone into a cell and reports the cell's resistance."""
 
 from collections.abc import Collection
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,6 +13,7 @@ from cellrig.quantity import Amps, Hertz, Ratio, Seconds
 
 NO_READING = 1e8  # ohms. Bought meters send 1E+9 or so for an open lead or an overload
 SAVE_TIME = 2.0  # seconds that it may take to store a setting
+WILD_TRIMS = (0.0, -1.0, 0.5, 3.0, 70.0)  # which it may refuse
 TONE = ("injection_frequency", "injection_current")
 # The ratings that give a meter each feature.
 FEATURES = {
@@ -121,7 +122,7 @@ class ResistanceMeter(Unit):
             readings.append(self.resistance())
         return np.array(readings)
 
-    def readings(self, count: int) -> Any:
+    def readings(self, count: int) -> np.ndarray:
         """Three arrays: resistances, and the voltage and current amplitudes behind each."""
         names = ("resistance", "voltage_amplitude", "current_amplitude")
         return np.array([[self.read(name) for name in names] for _ in range(count)]).T

@@ -8,7 +8,7 @@ from cellrig.fixtures.exploration import Between, Model, OneOf, action, fault, r
 from cellrig.uncertainty import normal
 
 from .injection import CURRENT
-from .product import SAVE_TIME
+from .product import SAVE_TIME, WILD_TRIMS
 from .ripple import Ripple
 
 AMPLITUDES = ("voltage_amplitude", "current_amplitude")
@@ -117,7 +117,7 @@ class Meter(Model):
         self.trim, self.amplitudes = self.meter.read("trim"), None
         self.measure("trim.read_back", normal(self.trim - trim, 3e-7, "digits"))
 
-    @fault(when=lambda self: self.is_trimmed, trim=OneOf(0.0, -1.0, 0.5, 3.0, 70.0))
+    @fault(when=lambda self: self.is_trimmed, trim=OneOf(*WILD_TRIMS))
     def offer_a_wild_trim(self, trim):
         """Offer it a trim of {trim}, and if it takes that, put the old one back."""
         with suppress(UnitRefused):
@@ -127,9 +127,11 @@ class Meter(Model):
 
     @fault(when=lambda self: self.is_trimmed and self.has_console)
     def offer_a_word_as_trim(self):
-        """Offer it a trim that is no number."""
-        with suppress(UnitRefused):
-            self.set("trim", "abc")
+        """Offer it trims that are no number."""
+        for word in ("abc", "nan"):
+            with suppress(UnitRefused):
+                self.set("trim", word)
+            self.keeps_what_it_stores()
 
     @property
     def has_console(self):

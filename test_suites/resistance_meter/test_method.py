@@ -1,5 +1,7 @@
 """Accuracy, and the behaviour of the measuring method on a quiet cell."""
 
+from itertools import combinations, groupby
+
 import numpy as np
 import pytest
 
@@ -33,10 +35,12 @@ def test_independent_of_start_phase(meter, standards, measure, ratings):
 
 def test_each_reading_is_new(meter, standards, measure):
     """When the cell changes, the very next reading follows it."""
+    each_way = [name for a, b in combinations(standards.all, 2) for name in (a, b, a)]
+    large = min(standards.impedance(name).real for name in standards.pair)  # beside the noise
     errors = []
-    for name in standards.pair * 3:
+    for name, _ in groupby(standards.pair * 3 + each_way):
         standard = standards.select(name)
-        errors.append(meter.resistance() / standard - 1)
+        errors.append((meter.resistance() - standard) / max(nominal(standard), large))
     measure("freshness.error", within(largest(errors), 0.005, "noise"))
 
 
@@ -46,3 +50,14 @@ def test_open_lead(meter, standards, measure):
     measure("open_lead.refused", meter.refuses())
     standards.select(standards.trim)
     measure("open_lead.recovers", not meter.refuses())
+
+
+@pytest.mark.virtual_only
+def test_long_open_lead(meter, standards, rig, measure):
+    """Powered up with no cell, it refuses more readings than a byte can count, and then reads."""
+    standards.disconnect()
+    if rig.has("unit_supply"):
+        rig.reboot()
+    measure("open_lead.refused", all(meter.refuses() for _ in range(260)))
+    standard = standards.select(standards.trim)
+    measure("freshness.error", within(abs(meter.resistance() / standard - 1), 0.005, "noise"))

@@ -27,6 +27,18 @@ def test_no_current_at_power_up(injection, standards, rig):
     injection.check_idle(rig.reboot, rig.clock.now() - began + 0.2)
 
 
+@pytest.mark.feature("injection")
+@pytest.mark.needs("daq and meter_current")
+def test_no_current_after_a_refusal(injection, meter, standards, measure):
+    """An open lead leaves its source off, and the next reading has its usual current."""
+    standards.disconnect()
+    measure("open_lead.refused", meter.refuses())
+    standards.select(standards.trim)
+    injection.check_idle()
+    injection.watch(meter.resistance)
+    injection.check_idle()
+
+
 @pytest.mark.virtual_only
 def test_long_uptime(explore, model, rig, ratings):
     """It keeps its rules while the usual tick counters wrap, and afterwards."""

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import pytest
 
-from cellrig.errors import UnitError, UnitRefused
+from cellrig.errors import RigError, UnitError, UnitRefused
 from cellrig.uncertainty import mean, within
 
-from .product import SAVE_TIME
+from .product import SAVE_TIME, WILD_TRIMS
 
 pytestmark = [
     pytest.mark.profiles("regression", "certification"),
@@ -39,6 +39,17 @@ def off_by(meter, trim):
     return within(meter.read("trim") - trim, 5e-7, "digits")
 
 
+def put_back(meter, serial):
+    if re.fullmatch(r"[\w.-]+", serial):
+        with suppress(UnitRefused):  # it may take a serial number only once
+            meter.write("serial", serial)
+
+
+def cuts_of(serial):
+    """What a meter that has accepted a serial number may hold."""
+    return [serial, *(serial[:n] for n in range(SHORTEST_FIELD, len(serial)))]
+
+
 def test_trim_is_a_gain_factor(meter, standards, restart, measure):
     """A trim scales the readings at once, and still does after the power has been off."""
     standards.select(max(standards.pair, key=lambda name: standards.impedance(name).real))
@@ -50,7 +61,7 @@ def test_trim_is_a_gain_factor(meter, standards, restart, measure):
         error = mean(meter.resistances(16)) / untrimmed / trim - 1
         measure("trim.effect", error, trim=f"{trim:g}", when=when)
 
-    for trim in (1.0149, 0.9851, 1.0072):
+    for trim in (1.0149, 0.9851, 1.0072345678912):
         meter.write("trim", trim)
         check(trim, "at once")
         restart()
@@ -58,13 +69,35 @@ def test_trim_is_a_gain_factor(meter, standards, restart, measure):
 
 
 @pytest.mark.virtual_only  # it would wear a real unit's memory
-def test_trim_is_stored_again_and_again(meter, restart, measure):
+def test_trim_is_stored_again_and_again(meter, rig, restart, count_wrapped, measure):
     """The last trim is the one that is kept, however many came before it."""
-    for count in range(1, 301):
-        meter.write("trim", trim := round(0.99 + count % 19 / 1000, 3))
-        if count in (2, 5, 70, 300):
+    trims = [round(0.99 + count % 19 / 1000, 3) for count in range(1, 301)]
+    trims += [1.01, trims[-1]]  # away from the trim that it booted with, and back
+    for count, trim in enumerate(trims, 1):
+        meter.write("trim", trim)
+        rig.clock.sleep(SAVE_TIME)
+        if count_wrapped() or count in (2, 5, 70, 300, 302):
             restart()
             measure("trim.read_back", off_by(meter, trim), writes=count)
+
+
+@pytest.mark.virtual_only  # a real unit that took such a trim might be left with it
+def test_refused_trim_changes_nothing(meter, standards, restart, measure):
+    """A trim that it refuses, at either end, reaches neither its readings nor its memory."""
+    standard = standards.select(standards.trim)
+    meter.write("trim", trim := 1.003)
+    for wild in WILD_TRIMS:
+        try:
+            meter.write("trim", wild)
+        except UnitRefused:
+            pass
+        else:
+            meter.write("trim", trim)
+        error = within(abs(meter.resistance() / standard - 1), 0.005, "noise")
+        measure("freshness.error", error, offered=f"{wild:g}")
+        measure("trim.read_back", off_by(meter, trim), offered=f"{wild:g}", when="at once")
+        restart()
+        measure("trim.read_back", off_by(meter, trim), offered=f"{wild:g}", when="afterwards")
 
 
 @pytest.mark.virtual_only  # a real unit keeps the serial number that it was given
@@ -79,7 +112,7 @@ def test_serial_is_stored_whole(meter, restart, measure):
     for serial in SERIALS:
         with suppress(UnitRefused):
             meter.write("serial", serial)
-            allowed = [serial, *(serial[:n] for n in range(SHORTEST_FIELD, len(serial)))]
+            allowed = cuts_of(serial)
         seen = {meter.read("serial")}
         measure("trim.read_back", off_by(meter, trim), serial=serial, when="at once")
         restart()
@@ -90,6 +123,35 @@ def test_serial_is_stored_whole(meter, restart, measure):
         seen.add(meter.read("serial"))
         measure("serial.kept", len(seen) == 1 and seen <= set(allowed), serial=serial)
         measure.note({f"Read back after {serial}": ", ".join(sorted(map(str, seen)))})
-    if re.fullmatch(r"[\w.-]+", found):
-        with suppress(UnitRefused):  # it may take a serial number only once
-            meter.write("serial", found)
+    put_back(meter, found)
+
+
+@pytest.mark.virtual_only  # a real unit keeps the serial number that it was given
+@pytest.mark.needs("unit.serial")
+def test_serial_of_each_length(meter, restart, measure):
+    """A serial number that just fills its field, or is too long for it, harms nothing."""
+    found = held = meter.read("serial")
+    meter.write("trim", trim := 0.993)
+    wrong = []
+    for serial in ((2 * LONGEST)[:n] for n in (*range(SHORTEST_FIELD, 34), 40, 48)):
+        allowed = cuts_of(serial)
+        try:
+            meter.write("serial", serial)
+        except UnitRefused:
+            allowed = [held]
+        except (UnitError, RigError):  # the longest line that it takes is left open
+            if len(serial) <= len(LONGEST):
+                raise
+            allowed.append(held)
+        held = meter.read("serial")
+        wrong += [len(serial)] * (held not in allowed)
+    measure("serial.kept", not wrong, when="at once")
+    measure("trim.read_back", off_by(meter, trim), when="at once")
+    if wrong:
+        measure.note({"Lengths that went wrong": ", ".join(map(str, wrong))})
+
+    meter.write("trim", trim := 1.006)  # with no power cycle since the serial number
+    restart()
+    measure("serial.kept", meter.read("serial") == held, when="after a power cycle")
+    measure("trim.read_back", off_by(meter, trim), when="after a power cycle")
+    put_back(meter, found)

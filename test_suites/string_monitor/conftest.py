@@ -4,6 +4,7 @@ import pytest
 
 from .dummy_string import DummyString
 from .fixtures import monitor  # so that a copy of this folder uses its own
+from .model import Specification
 
 
 @pytest.fixture
@@ -17,3 +18,9 @@ def settings_kept(monitor):
     """Puts the monitor's baselines and thresholds back after the test."""
     with monitor.settings_kept():
         yield
+
+
+@pytest.fixture
+def model(monitor, string, ratings):
+    """The monitor's rules, for exploration."""
+    return Specification(monitor, string, ratings)

@@ -1,4 +1,4 @@
-"""The monitor in service: its ports, its schedules and 400 days of an ageing string."""
+"""The monitor in service: its ports, its schedules, an ageing string and disorderly use."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ import pytest
 from cellrig.errors import NotPossible
 from cellrig.uncertainty import largest
 
+from .model import Ageing
 from .product import READINGS, worst_alarm
 
 pytestmark = pytest.mark.profiles("regression", "certification")
@@ -135,3 +136,23 @@ def test_400_days_of_ageing(monitor, string, settings_kept, measure, ratings):
         style="bars",
         levels=levels,
     )
+
+
+@pytest.mark.profiles("regression")
+def test_exploration(explore, model):
+    """It keeps the rules of model.py through random scans, settings and faults."""
+    explore(model, steps=44, length=22)
+
+
+@pytest.mark.profiles("regression")
+@pytest.mark.virtual_only
+def test_long_uptime(explore, monitor, string, ratings):
+    """Its schedule goes on while the usual tick counters wrap, and afterwards."""
+    explore.across_wraps(Ageing(monitor, string, ratings), steps=2)
+
+
+@pytest.mark.profiles("regression")
+@pytest.mark.virtual_only
+def test_many_measurements(explore, model):
+    """It still reads true after more measurements than a byte can count."""
+    explore.repeat(model, "measure_a_cell", times=260, steps=4)

@@ -83,12 +83,20 @@ def _walk(node: ast.AST, scopes: tuple[Scope, ...]) -> Iterator[tuple[ast.AST, t
                     yield from _walk(child, inner)
 
 
+def _is_unity(node: ast.expr) -> bool:
+    """Whether it is a factor that only a planted defect moves from 1."""
+    if not isinstance(node, ast.IfExp) or (truth := _unplanted(node.test)) is None:
+        return False
+    return getattr(node.body if truth else node.orelse, "value", None) == 1
+
+
 def _is_arithmetic(*operands: ast.expr) -> bool:
     """Subtracting strings would only crash, and earn the suite a point for nothing."""
     return not any(
         isinstance(each, NOT_NUMBERS)
         or isinstance(getattr(each, "value", None), str | bytes)
         or _unplanted(each) is not None
+        or _is_unity(each)
         for each in operands
     )
 

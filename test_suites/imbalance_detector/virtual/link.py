@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from cellrig import files
+from cellrig.drivers.links.base import LinkSpec
+from cellrig.drivers.links.text_spec import TextSpec
+from cellrig.simulator import described
 from cellrig.simulator.board import Board
 from cellrig.simulator.console import Console
-from cellrig.simulator.host import PROTOCOLS
 from cellrig.simulator.stand import Build
 from cellrig.simulator.world import Process
 
@@ -32,12 +34,8 @@ READS = {
 WRITES = {"clear": "CLEAR"} | {name: f"SET {name} {{value}}" for name in PARAMETERS}
 
 
-def is_console(link: Any) -> bool:
-    if link.protocol != "text" or (link.checksum, link.terminator, link.ack) != (
-        "xor",
-        "\r\n",
-        "OK",
-    ):
+def _is_the_console(link: LinkSpec) -> bool:
+    if not (isinstance(link, TextSpec) and described.has_the_consoles_lines(link)):
         return False
     return all(
         (each.read, each.reply, each.unit) == READS[name] and each.write in (None, WRITES.get(name))
@@ -46,20 +44,15 @@ def is_console(link: Any) -> bool:
     )
 
 
-def other_link(build: Build) -> Any:
+def other_link(build: Build) -> LinkSpec | None:
     """The unit file's link, if that is not the console. Refuses what cannot be simulated."""
-    if build.library or all(map(is_console, build.links.values())):
+    if build.library or all(map(_is_the_console, build.links.values())):
         return None
-    (name, link), *more = build.links.items()
-    if more or link.protocol not in PROTOCOLS:
-        problem = f"the virtual {build.kind} has one link, which speaks {', '.join(PROTOCOLS)}"
-        raise files.bad_key(build.unit_file, f"links.{name}.protocol", problem)
-    try:
-        if PROTOCOLS[link.protocol](link, print, print).streams:
-            raise ValueError(f"the virtual {build.kind} only answers, and sends nothing unasked")
-    except ValueError as error:
-        raise files.bad_key(build.unit_file, f"links.{name}", str(error)) from None
-    return link
+    name, *more = build.links
+    if more:
+        problem = f"the virtual {build.kind} has one link"
+        raise files.bad_key(build.unit_file, f"links.{more[0]}", problem)
+    return described.checked(build, name)
 
 
 def _field(link: Any, signal: str) -> Any:
@@ -73,7 +66,13 @@ class Program:
     """One boot of the firmware, with its link."""
 
     def __init__(
-        self, board: Board, detector: Detector, release: str, sign: int, start_up: float, link: Any
+        self,
+        board: Board,
+        detector: Detector,
+        release: str,
+        sign: int,
+        start_up: float,
+        link: LinkSpec | None,
     ) -> None:
         self._board, self._detector, self._start_up = board, detector, start_up
         self._signals: dict[str, Callable[[], Any]] = {
@@ -89,7 +88,7 @@ class Program:
         if (field := _field(link, "temperature")) and field.is_list:
             self._signals["temperature"] = lambda: [detector.sense("temperature")]
         get = self._get
-        self._responder = link and PROTOCOLS[link.protocol](link, get, self._set)
+        self._link = described.Described(board, link, get, self._set) if link else None
         self._console = Console(
             board,
             {
@@ -107,23 +106,14 @@ class Program:
 
     def main(self) -> Process:
         yield self._start_up
-        if not self._responder:
+        if self._link:
+            yield from self._link.greet()
+        else:
             yield from self._console.say(f"BOOT cell imbalance detector {self._get('firmware')}")
-        elif banner := self._responder.boot():
-            yield from self._board.uart.send(banner)
         yield from self._detector.main()
 
     def on_uart(self, data: bytes) -> Process:
-        if not self._responder:
-            yield from self._console.receive(data)
-            return
-        try:
-            reply = self._responder.receive(data)
-        except Exception as error:  # such as a value that its register cannot hold
-            self._board.world.cannot(f"a reading of the unit does not fit its link: {error}")
-            return
-        if reply:
-            yield from self._board.uart.send(reply)
+        return (self._link or self._console).receive(data)
 
     def _get(self, signal: str, **_: Any) -> Any:
         read = self._signals.get(signal)

@@ -21,11 +21,11 @@ def install(stand: Stand) -> None:
     if not build.factory_fresh:
         program(board, build.serial, circuit.factory_trim)
     model = design.rating(build, "model") or ("BT-9" if built.protocol == "scpi" else "RM-270")
-    other = None if built.protocol == "scpi" else link.other_than_the_console(build)
+    other = None if built.protocol == "scpi" else link.other_link(build)
 
     def boot() -> Firmware:
         meter = Meter(board, built, release, build.defects, circuit.ranges, model)
-        return link.Described(board, meter, other, release) if other else meter
+        return link.Program(board, meter, other, release) if other else meter
 
     stand.power(board, boot, built.brown_out)
     stand.serve(other.port if other else stand.port("meter", "text"), board.uart.serve)

@@ -11,7 +11,7 @@ from . import ports
 from .circuit import MonitorBoard
 from .defects import DEFECTS
 from .design import design_for
-from .firmware import Monitor
+from .firmware import Monitor, registers
 from .fixture import DummyString
 
 __all__ = ["DEFECTS", "RELEASES", "install"]
@@ -42,8 +42,8 @@ def install(stand: Stand) -> None:
     stand.serve(stand.port("monitor_rs485", "modbus", framing="rtu"), board.uart.serve)
     for link in build.links.values():
         if link.protocol == "modbus" and link.framing == "tcp":
-            registers = while_on(partial(ports.registers, link=link))
-            stand.serve(link.port, partial(modbus.serve_tcp, world, registers), one_client=False)
+            served = while_on(partial(registers, link=link))
+            stand.serve(link.port, partial(modbus.serve_tcp, world, served), one_client=False)
         elif link.protocol == "dnp3":
             inputs = while_on(ports.dnp3_inputs)
             serve = partial(dnp3.serve, world, link.outstation, inputs)

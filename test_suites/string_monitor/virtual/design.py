@@ -14,7 +14,8 @@ from cellrig.simulator.stand import Stand
 
 from ..product import READINGS, SETTINGS, Ratings
 from ..stand import Wiring
-from .ports import MAX_CELLS
+
+MAX_CELLS = 2000  # and the distance between blocks, on DNP3
 
 _REFERENCE = Path(__file__).parents[1] / "unit.toml"
 _FEWEST_CYCLES = 8

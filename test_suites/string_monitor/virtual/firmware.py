@@ -9,12 +9,13 @@ import numpy as np
 
 from cellrig.simulator.buses import modbus
 from cellrig.simulator.console import Refusal
+from cellrig.simulator.responders.registers import ModbusResponder
 from cellrig.simulator.world import Process
 
 from . import circuit
 from .circuit import MonitorBoard
-from .ports import NONE, registers
 
+NONE = -(2**31)  # in place of a reading
 _LEAST_CURRENT = 500  # codes, peak to peak
 _LAYOUT = 1  # of the settings memory
 _SHORTEST_INTERVAL = 1  # second
@@ -74,7 +75,7 @@ class Monitor:
         if link := self.board.design.serial_link:
             yield from modbus.on_uart(self.board, link.device, registers(self, link), data)
 
-    def get(self, signal: str) -> Any:
+    def get(self, signal: str) -> np.ndarray | int | str:
         if signal in _STEPS:
             counts = getattr(self, signal)
             return np.where(counts == NONE, np.nan, counts * _STEPS[signal])
@@ -144,6 +145,21 @@ class Monitor:
         )
         share = levels / 1000 + self.defects.get("alarm_level_off", 0)
         return (baselines > 0) & (self.resistances >= share * baselines)
+
+
+def registers(unit: Monitor, link: Any) -> ModbusResponder:
+    """Its signals, at the addresses and in the forms that the unit file gives them."""
+
+    def get(signal: str) -> object:
+        value = unit.get(signal)
+        if signal == "resistances" and unit.defects.get("swapped_modbus_words"):
+            words = unit.resistances.astype(">i4").view(">u2").reshape(-1, 2)
+            return words[:, ::-1].copy().view(">i4").ravel() * 1e-9
+        if signal in ("voltages", "temperatures") and not link.signals[signal].missing:
+            return np.nan_to_num(value)
+        return value
+
+    return ModbusResponder(link, get, unit.set)
 
 
 def _resistances(sums: np.ndarray, gain: float) -> np.ndarray:

@@ -1,41 +1,22 @@
-"""What the monitor's firmware shows to Modbus, CAN, SNMP and DNP3."""
+"""What the monitor's firmware shows to CAN, SNMP and DNP3."""
 
 import struct
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cellrig.simulator.buses import dnp3, snmp
 from cellrig.simulator.buses.can import Frame
-from cellrig.simulator.responders.registers import ModbusResponder
 
-if TYPE_CHECKING:
-    from .firmware import Monitor
+from .design import MAX_CELLS
+from .firmware import NONE, Monitor
 
-NONE = -(2**31)  # in place of a reading
-MAX_CELLS = 2000  # and the distance between blocks, on DNP3
 # 32473 is the enterprise number that RFC 5612 sets aside for examples.
 _CELL_TABLE = (1, 3, 6, 1, 4, 1, 32473, 1, 1, 1)
 CAN_REQUEST = 0x100  # its byte picks a column, which comes back a cell to a frame
 
 
-def registers(unit: "Monitor", link: Any) -> ModbusResponder:
-    """Its signals, at the addresses and in the forms that the unit file gives them."""
-
-    def get(signal: str) -> Any:
-        value = unit.get(signal)
-        if signal == "resistances" and unit.defects.get("swapped_modbus_words"):
-            words = unit.resistances.astype(">i4").view(">u2").reshape(-1, 2)
-            return words[:, ::-1].copy().view(">i4").ravel() * 1e-9
-        if signal in ("voltages", "temperatures") and not link.signals[signal].missing:
-            return np.nan_to_num(value)
-        return value
-
-    return ModbusResponder(link, get, unit.set)
-
-
-def can_replies(unit: "Monitor", request: Frame) -> Iterator[Frame]:
+def can_replies(unit: Monitor, request: Frame) -> Iterator[Frame]:
     columns = unit.voltages, unit.temperatures, unit.resistances, unit.warnings(), unit.faults()
     if len(request.data) == 1 and (column := request.data[0]) < len(columns):
         for cell, value in enumerate(columns[column].tolist()):
@@ -43,7 +24,7 @@ def can_replies(unit: "Monitor", request: Frame) -> Iterator[Frame]:
             yield Frame(CAN_REQUEST + 1, struct.pack("<BH?i", column, cell, valid, value))
 
 
-def snmp_variables(unit: "Monitor") -> snmp.Lookup:
+def snmp_variables(unit: Monitor) -> snmp.Lookup:
     """A table with a row for each cell. Its flags are TruthValues: 1 for true, 2 for false."""
     flags = 2 - unit.warnings(), 2 - unit.faults()
     columns = unit.voltages, unit.temperatures, unit.resistances, *flags
@@ -57,7 +38,7 @@ def snmp_variables(unit: "Monitor") -> snmp.Lookup:
     return lookup
 
 
-def dnp3_inputs(unit: "Monitor") -> dnp3.Inputs:
+def dnp3_inputs(unit: Monitor) -> dnp3.Inputs:
     def indexed(*blocks: np.ndarray) -> dict[int, int]:
         return {
             index: value
