@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import pytest
 
 from cellrig.drivers.context import Context
+from cellrig.drivers.instruments.base import Instrument
 from cellrig.rigs import instruments
 from cellrig.rigs.locks import Locks
 from cellrig.rigs.role import is_source
@@ -50,13 +51,13 @@ class DriverContract:
         )
         locks.release()
 
-    def _opened(self, spec: RigSpec) -> Any:
+    def _opened(self, spec: RigSpec) -> Instrument:
         driver = instruments.build(spec, Context(), Locks())[self.role]
         driver.open()
         return driver
 
     @pytest.fixture
-    def driver(self, described: RigSpec) -> Iterator[Any]:
+    def driver(self, described: RigSpec) -> Iterator[Instrument]:
         """It is opened and armed as the rig does it, and left off."""
         try:
             with closing(self._opened(described)) as driver:
@@ -68,7 +69,7 @@ class DriverContract:
                 last.off()
 
     @pytest.fixture
-    def source(self, driver: Any) -> Any:
+    def source(self, driver: Instrument) -> Instrument:
         if type(self).switch_on is DriverContract.switch_on:
             assert not is_source(driver), "Define switch_on(), as it has an output."
             pytest.skip("It has no output.")

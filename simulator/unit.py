@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self
+
+from typing_extensions import TypeVar
 
 from cellrig.errors import suggest
+from cellrig.ratings import Ratings
 from cellrig.simulator.console import Refusal
 from cellrig.simulator.stand import Defect, Stand
 from cellrig.simulator.terminals import Terminal
 from cellrig.simulator.world import random
 
 __all__ = ["Defect", "Refusal", "Terminal", "VirtualUnit"]
+
+Rated = TypeVar("Rated", default=Ratings)  # a product may name its own model of [ratings]
 
 
 @dataclass
@@ -26,7 +31,7 @@ class Seat:
         self.noise = self.stand.world.noise("unit", self.stand.build.serial)
 
 
-class VirtualUnit:
+class VirtualUnit(Generic[Rated]):
     """A product's behaviour, as the bench sees it. Each power-up makes a new instance.
 
     A signal of the unit file's links is the attribute, property or method of the same name.
@@ -51,7 +56,7 @@ class VirtualUnit:
         """Runs from power-up. It yields the seconds that it waits."""
         yield from ()
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Terminal:
         # Terminals are attributes that no type checker can know of.
         if isinstance(found := getattr(type(self), name, None), property):
             return found.__get__(self)  # its own AttributeError is the one to tell
@@ -59,12 +64,13 @@ class VirtualUnit:
         raise AttributeError(f"{type(self).__name__} has no '{name}'. {suggest(name, known)}")
 
     def terminal(self, name: str) -> Terminal:
+        """A terminal whose name is computed, such as one cell's."""
         if name not in self._seat.terminals:
             raise LookupError(f"no terminal '{name}'. {suggest(name, self._seat.terminals)}")
         return self._seat.terminals[name]
 
     @property
-    def ratings(self) -> Any:
+    def ratings(self) -> Rated:
         """The [ratings] of the unit file, in SI base units."""
         return self._seat.stand.build.ratings
 
@@ -80,6 +86,7 @@ class VirtualUnit:
 
     @property
     def serial(self) -> str:
+        """Its serial number, which the rig may write."""
         return self.memory.get("serial", self._seat.stand.build.serial)
 
     @serial.setter
@@ -88,6 +95,7 @@ class VirtualUnit:
 
     @property
     def firmware(self) -> str:
+        """The release that it runs."""
         return self._seat.stand.build.release or self.releases[-1]
 
     @property

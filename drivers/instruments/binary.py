@@ -134,7 +134,8 @@ class LinkConnection(Stepwise):
             if name in found:
                 continue
             if isinstance(wire, FramesLink) and name in wire.spec.readable and not arguments:
-                found |= wire.read(wire.spec.readable[name].name)  # so that all are of one frame
+                whole: Any = wire.read(wire.spec.readable[name].name)  # so all are of one frame
+                found |= whole
             else:
                 found[name] = wire.read(name, **arguments)
         values = []

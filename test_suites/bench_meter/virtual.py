@@ -2,11 +2,12 @@
 
 import cmath
 import math
+from typing import Any
 
 from cellrig.simulator.unit import Defect, VirtualUnit
 
 
-class Meter(VirtualUnit):
+class Meter(VirtualUnit[Any]):
     """An auto-ranging four-wire meter that uses a third of its rated accuracy."""
 
     terminals = ("probe",)

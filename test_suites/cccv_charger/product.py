@@ -159,7 +159,7 @@ class Charger(Unit):
 
     def resistances(self) -> tuple[float, float]:
         """Ri and Rct of the whole battery, as it has measured them in this charge."""
-        return self.read("ri"), self.read("rct")
+        return self.read_as(float, "ri"), self.read_as(float, "rct")
 
     def estimated_ocv(self) -> float:
-        return self.read("ocv")
+        return self.read_as(float, "ocv")

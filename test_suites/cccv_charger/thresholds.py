@@ -103,7 +103,7 @@ class Thresholds:
         volts, dwell = self.bench.rig.unit_supply.voltage, self.ratings.start_up_time
         return self._find(levels, supply_at, volts, lambda amps: amps < least, dwell)
 
-    def drain(self) -> Reading:
+    def drain(self) -> Reading | float:
         """What it takes from a full battery with no input, against a null at 0 V."""
         bench, battery, allowed = self.bench, self.battery, self.ratings.max_drain
         bench.stop()

@@ -88,4 +88,4 @@ class Module(VirtualUnit):
         lit = [self.state == "charging", self.state == "full" and not self.defect("dead_lamp")]
         pins = [self.charging, self.full][:: -1 if self.defect("swapped_lamps") else 1]
         for pin, on in zip(pins, lit, strict=True):
-            pin.drive(on == (self.ratings.lamp_level == "high"))
+            pin.drive(on == (str(self.ratings.lamp_level) == "high"))

@@ -62,7 +62,7 @@ class ImbalanceDetector(Unit):
         found = []
         for _ in range(count):
             self.clock.sleep(self.ratings.interval)
-            found.append(self.read(signal))
+            found.append(np.asarray(self.read(signal)))
         if len({np.size(each) for each in found}) > 1 or not np.size(found):
             raise UnitError(f"The unit's answers for '{signal}' are empty, or differ in length.")
         return np.array(found).reshape(count, -1).T
@@ -88,7 +88,7 @@ class ImbalanceDetector(Unit):
 
     def alarm(self) -> int:
         """0 for no alarm. A unit that names the bank gives its number."""
-        return int(self.read("alarm"))
+        return int(self.read_as(float, "alarm"))
 
     def clear_alarm(self) -> None:
         self.command("clear")

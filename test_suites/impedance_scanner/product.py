@@ -128,7 +128,9 @@ class ImpedanceScanner(Unit):
         """Wait for a job that should take about `seconds`."""
         self.clock.sleep(seconds)
         for _ in range(20):
-            busy = self.read("busy", node=nodes) if nodes else {self.node: self.read("busy")}
+            busy = (
+                self.read_as(dict, "busy", node=nodes) if nodes else {self.node: self.read("busy")}
+            )
             if not any(busy.values()):
                 return
             self.clock.sleep(seconds / 20)
@@ -143,14 +145,14 @@ class ImpedanceScanner(Unit):
 
     def result(self, node: int | None = None) -> Scan:
         node = self.node if node is None else node
-        if not (count := round(self.read("points", node=node))):
+        if not (count := round(self.read_as(float, "points", node=node))):
             voltage = self.read("voltage", node=node)
             raise UnitRefused(f"Node {node} measured no spectrum, on a block of {voltage:.2f} V.")
         return _scan(*self._parts(node, count))
 
     def results(self, nodes: Sequence[int]) -> dict[int, Scan]:
         """What the nodes report when all are asked at once, as far as all have measured."""
-        parts = self._parts(nodes, round(min(self.read("points", node=nodes).values())))
+        parts = self._parts(nodes, round(min(self.read_as(dict, "points", node=nodes).values())))
         return {node: _scan(*(part[node] for part in parts)) for node in nodes}
 
     def _parts(self, node: int | Sequence[int], count: int) -> list[Any]:
@@ -161,7 +163,7 @@ class ImpedanceScanner(Unit):
         return [
             *lists,
             voltage,
-            dict.fromkeys(voltage, np.nan) if isinstance(node, Sequence) else np.nan,
+            dict.fromkeys(node, np.nan) if isinstance(node, Sequence) else np.nan,
         ]
 
     def scan(self, lowest: float) -> Scan:
@@ -183,7 +185,7 @@ class ImpedanceScanner(Unit):
 
     def baseline(self) -> tuple[float, float]:
         """Its frequency and resistance."""
-        frequency, resistance = self.read("baseline")
+        frequency, resistance = np.asarray(self.read("baseline"))
         return float(frequency), float(resistance)
 
     @contextmanager

@@ -109,7 +109,7 @@ class ResistanceMeter(Unit):
         return found
 
     def resistance(self) -> float:
-        if abs(ohms := self.read("resistance")) >= NO_READING:
+        if abs(ohms := self.read_as(float, "resistance")) >= NO_READING:
             raise UnitRefused(f"The unit gave {ohms:g} Ω, which means no reading.")
         return ohms
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from cellrig.drivers.links.base import Signal
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import RigError, UnitError, UnitRefused
 from cellrig.files import Section
@@ -114,7 +115,7 @@ class StringMonitor(Unit):
 
     def column(self, signal: str, via: str | None = None) -> np.ndarray:
         """What the monitor holds for every cell."""
-        values = np.atleast_1d(self.read(signal, via))
+        values = np.array(self.read(signal, via), ndmin=1)
         if len(values) != self.ratings.cells:
             raise RigError(
                 f"The unit file gives '{signal}' {len(values)} values for {self.ratings.cells} "
@@ -125,9 +126,9 @@ class StringMonitor(Unit):
             raise UnitRefused(f"The monitor's {signal} lack cell {absent[0]}{more}.")
         return values
 
-    def latest(self, signal: str, cell: int) -> Any:
+    def latest(self, signal: str, cell: int) -> float:
         """What the monitor holds for one cell."""
-        value = self.read(signal, index=cell - 1)
+        value: Any = self.read(signal, index=cell - 1)
         return value[cell - 1] if np.ndim(value) else value  # some links only read the whole
 
     def alarms(self) -> np.ndarray:
@@ -137,7 +138,7 @@ class StringMonitor(Unit):
     def alarm(self, cell: int) -> str:
         return str(worst_alarm(self.latest("warnings", cell), self.latest("faults", cell)))
 
-    def settings(self) -> dict[str, np.ndarray]:
+    def settings(self) -> dict[str, Signal]:
         return {signal: self.read(signal) for signal in SETTINGS if self.has(signal)}
 
     def configure(self, **settings: Any) -> None:

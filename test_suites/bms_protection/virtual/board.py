@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 from cellrig.simulator.unit import VirtualUnit
 
@@ -18,7 +19,7 @@ DRIFT = 5e-6  # of its voltage reference, for each kelvin
 IDLE, AT_ONCE = 600.0, 1e-5  # seconds
 
 
-class Board(VirtualUnit):
+class Board(VirtualUnit[Any]):
     terminals = (
         *("battery_minus", "pack_minus"),
         *(f"cell{n}" for n in range(MOST_CELLS + 1)),
