@@ -81,10 +81,13 @@ def test_baseline(scanner, blocks, measure, ratings, rig):
     nearest = min(
         blocks.watch(scanner, scanner.short).points, key=lambda point: abs(point.impedance.imag)
     )
+    was_quiet = scanner.has("impedance_alarm") and not scanner.read("impedance_alarm")
     with blocks.counting_sweeps(
         2 * ratings.baseline_sweeps * scanner.duration(scanner.short) + 1
     ) as sweeps:
         scanner.learn(scanner.short)
+    if was_quiet:
+        measure("alarm.quiet", scanner.read("impedance_alarm"), side="after learning")
     frequency, resistance = scanner.baseline()
     rig.power_cycle()
 

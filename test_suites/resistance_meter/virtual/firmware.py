@@ -35,10 +35,12 @@ def _waves(count: int) -> np.ndarray:
     return np.linalg.inv(waves @ waves.T) @ waves
 
 
-def _correlate(v: np.ndarray, i: np.ndarray, misprint: bool) -> tuple[float, float, float]:
+def _correlate(
+    v: np.ndarray, i: np.ndarray, defects: Mapping[str, float]
+) -> tuple[float, float, float]:
     cosine, sine = _waves(len(v))
     m1, m2, m3, m4 = v @ cosine, v @ sine, i @ cosine, i @ sine
-    if misprint:
+    if "equation_7" in defects:
         m3, m4 = m4, m3
     return (m1 * m3 + m2 * m4) / (m3**2 + m4**2 or 1), math.hypot(m1, m2), math.hypot(m3, m4)
 
@@ -133,7 +135,7 @@ class Meter:
         if self._release == "1.0":
             ohms, volts, amps = _rms_and_crossings(v, i)
         else:
-            ohms, volts, amps = _correlate(v, i, misprint="equation_7" in defects)
+            ohms, volts, amps = _correlate(v, i, defects)
         if amps < MIN_CURRENT:
             raise Refusal("OPEN LEAD")
         per_volt, per_amp = self._ranges
