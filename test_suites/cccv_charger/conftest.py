@@ -10,6 +10,7 @@ from .fixtures import charger  # so that a copy of this folder uses its own
 from .lamps import Lamps
 from .procedures import Procedures
 from .product import RESTS_ON
+from .stages import Stages
 from .thresholds import Thresholds
 
 
@@ -31,6 +32,11 @@ def bench(rig, charger, battery, ratings, measure, request):
 @pytest.fixture
 def thresholds(bench):
     return Thresholds(bench)
+
+
+@pytest.fixture
+def stages(bench):
+    return Stages(bench)
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """The ends of a sweep of sines, which may have only one cycle at each frequency."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def ends_of_sweep(current: Signal, centre: float, amplitude: float) -> dict[str,
         raise UnitError("The charger put no sine on its charge current.")
     starts, ends = time[outside[[0, *(turns + 1)]]], time[outside[[*turns, -1]]]
     falls = current.falls(centre + swing, centre - swing)
-    spans: dict[str, list[Any]] = {
+    spans: dict[str, list[tuple[float, float] | np.ndarray]] = {
         "highest": [(starts[0], ends[1]), falls[:2]],
         "lowest": [(starts[-2], ends[-1]), falls[-2:]],
     }

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from cellrig.analysis.cell import Thevenin
-from cellrig.errors import InputError
+from cellrig.errors import InputError, UnitRefused
 from cellrig.fixtures.measure import Measure
 from cellrig.rigs.loop import BatteryLoop
 from cellrig.rigs.rig import Rig
 from cellrig.uncertainty import Reading, normal, within
 
 from .battery import SHUTDOWN, Battery
+from .injection import ends_of_sweep
 from .product import BatteryRatings, Charger, ChargerRatings
 from .recording import Signal
 from .whole_charge import WholeCharge
@@ -131,20 +132,59 @@ class Procedures:
         return bool(current > self.ratings.cutoff_current / 4)
 
     @contextmanager
-    def caused(self, cause: str, celsius: float | None = None) -> Iterator[None]:
-        """Give it cause to stop, and the time to. After the block, take the cause away and wait."""
+    def caused(
+        self, cause: str, celsius: float | None = None, wait: Callable[[float], None] | None = None
+    ) -> Iterator[None]:
+        """Give it cause to stop, and `wait` until it must have.
+
+        After the block, take the cause away, and judge that it stays off.
+        """
         battery, hot = self.battery, celsius or (self.ratings.max_temperature or 0) + MARGIN
         causes: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
             "heat": (partial(battery.set_temperature, hot), battery.set_temperature),
             "disconnection": (battery.disconnect, battery.reconnect),
             "mains": (self.input_off, self.mains_on),
+            "stop": (self.stop, lambda: None),
         }
         do, undo = causes[cause]
         do()
-        self.clock.sleep(REACTION if cause == "mains" else SHUTDOWN)
+        (wait or self.clock.sleep)(REACTION if cause == "mains" else SHUTDOWN)
         yield
         undo()
-        self.clock.sleep(2 * self.ratings.start_up_time)
+        self.stays_off(by=cause, when="it has gone")
+
+    def is_off(self, **conditions: str) -> None:
+        share = self.battery.current() / self.ratings.cutoff_current
+        self.measure("stopped.current", share, **conditions)
+
+    def stays_off(self, seconds: float = 0.0, **conditions: str) -> None:
+        """Judge every moment of a wait, which is by default twice as long as a start takes."""
+        seconds = seconds or 2 * self.ratings.start_up_time
+        peak = self.peak(partial(self.clock.sleep, seconds), seconds)
+        self.measure("stopped.current", peak / self.ratings.cutoff_current, **conditions)
+
+    def stays_off_through_power_up(self) -> None:
+        """Cycle the supply of its controller, and judge every moment from when that comes back."""
+        seconds = 2 * self.ratings.start_up_time
+        with ExitStack() as off:
+            off.enter_context(self.rig.unit_off())
+            self.clock.sleep(SHUTDOWN)
+
+            def boot() -> None:
+                off.close()
+                self.clock.sleep(seconds)
+
+            peak = self.peak(boot, seconds)
+        self.measure("stopped.current", peak / self.ratings.cutoff_current, by="a power-up")
+
+    def peak(self, during: Callable[[], None], seconds: float) -> Reading:
+        """The highest current during something of about this length. With no DAQ, the last."""
+        if not self.battery.has_daq:
+            during()
+            return self.battery.current()
+        with self.battery.recording(seconds + 60, EVENT_RATE) as (_, current):
+            during()
+        return current.highest()
 
     def around(self, fault: Callable[[], None]) -> tuple[Signal, Signal, Reading]:
         """Voltage and current around a fault, and when in the recording the fault came."""
@@ -160,9 +200,16 @@ class Procedures:
     # Charges, with the battery model in the loop
 
     def charge(
-        self, model: Thevenin, seconds: float, until: Callable[[float], bool] = lambda amps: False
+        self,
+        model: Thevenin,
+        seconds: float,
+        until: Callable[[float], bool] = lambda amps: False,
+        twice: bool = False,
     ) -> tuple[Signal, Signal]:
-        """Record the voltage and current of a charge, for a time or until `until(current)`."""
+        """Record the voltage and current of a charge, for a time or until `until(current)`.
+
+        With `twice`, it is told to start again as soon as the current flows.
+        """
         shown = -1
 
         def finished(amps: float) -> bool:
@@ -172,35 +219,38 @@ class Procedures:
                 self.measure.step("Charging", min(model.soc, 1.0))
             return until(amps)
 
-        loop = self._connect(model)
+        loop, ratings = self.connect(model), self.ratings
         try:
-            with self.battery.recording(seconds + 60, LOG_RATE) as signals:
+            with self.battery.recording(seconds + ratings.start_up_time + 60, LOG_RATE) as signals:
                 loop.run(2.0)
                 self.start()
+                if twice:
+                    loop.run(ratings.start_up_time, lambda amps: amps > ratings.charge_current / 2)
+                    with suppress(UnitRefused):
+                        self.start()
                 loop.run(seconds, finished)
         finally:
             self.measure.note(self.battery.notes)
         return signals
 
-    def _connect(self, model: Thevenin) -> BatteryLoop:
+    def connect(self, model: Thevenin) -> BatteryLoop:
         self.stop()
         if self._obeys:
             self.mains_on()  # now, since the loop cannot wait for it
         return self.battery.in_the_loop(model)
 
-    def reach(self, stage: str) -> None:
-        """Start a charge and bring it to a stage, where the battery then stands still."""
-        if stage == "top-up":
-            return self.start_in_cv()
-        ratings, model = self.ratings, self.battery.model(START_SOC if stage == "late CC" else 0.66)
-        loop = self._connect(model)
-        self.start()
-        loop.run(ratings.injection_time + 2 * ratings.start_up_time)
-        if stage == "CV":
-            loop.run(
-                2 * self.time_for(model, 1.2), lambda amps: amps < 0.8 * ratings.charge_current
-            )
-            loop.run(2 * self.block.time_constant)
+    def judge_estimates(self, model: Thevenin) -> None:
+        """The charger's Ri and Rct, against those of the model that it has just measured."""
+        ri, rct = self.charger.resistances()
+        self.measure("estimate.ri_error", ri / self.battery.emulated(model.resistance) - 1)
+        self.measure("estimate.rct_error", rct / self.battery.emulated(model.pairs[0][0]) - 1)
+
+    def judge_injection(self, current: Signal) -> None:
+        """The first and the last whole cycle in the current up to injection_time."""
+        centre, amplitude = self.ratings.charge_current, self.ratings.injection_amplitude
+        for end, cycle in ends_of_sweep(current, centre, amplitude).items():
+            self.measure(f"injection.{end}", cycle.frequency)
+            self.measure("injection.amplitude", cycle.amplitude, frequency=end)
 
     @property
     def block(self) -> BatteryRatings:

@@ -1,9 +1,9 @@
 """The rules of a charger that takes commands, as a model for exploration."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
-from cellrig.errors import UnitRefused
-from cellrig.fixtures.exploration import Between, Model, OneOf, action, fault, rule
+from cellrig.errors import RigError, Tripped, UnitError, UnitRefused
+from cellrig.fixtures.exploration import Between, Model, OneOf, action, fault, junk, rule
 
 from .battery import SHUTDOWN
 from .procedures import MARGIN, Procedures
@@ -11,7 +11,8 @@ from .procedures import MARGIN, Procedures
 CHARGING = ("CC", "CV")
 AT_REST = ("idle", "full", "tripped")
 COOLEST, HOTTEST = 10.0, 100.0  # it may refuse a colder battery; the rig can show no hotter one
-LONGEST_CUTOFF = 150.0  # seconds for which it may wait below the cut-off
+CUTOFF_WAITS = (10.0, 150.0)  # seconds below the cut-off: enough for most, and the most allowed
+CAUSES = {"temperature": "heat", "mains": "mains", "disconnection": "disconnection"}
 
 
 def _has(feature, *states):
@@ -20,7 +21,7 @@ def _has(feature, *states):
 
 def _too_hot(self):
     lowest = self.ratings.max_temperature + MARGIN
-    return Between(lowest, max(lowest, HOTTEST), "°C", step=0.5)
+    return Between(lowest, max(lowest, HOTTEST), "°C", edges=(67, 82), step=0.5)
 
 
 def _warm(self):
@@ -35,13 +36,16 @@ class Rules(Model):
 
     def __init__(self, bench: Procedures) -> None:
         self.bench, self.battery, self.charger = bench, bench.battery, bench.charger
-        self.ratings = bench.ratings
+        self.ratings, self.clock = bench.ratings, bench.clock
 
     def begin(self):
         """The unit has just been powered up. Give it a battery and its mains."""
+        self.causes = [cause for feature, cause in CAUSES.items() if feature in self.features]
+        self.is_sound = False  # whether nothing since its last start could have set its flag
+        self.started = self.stopped = self.clock.now()
         self.battery.source(*self.bench.empty())
         self.bench.mains_on()
-        self.wait(self.ratings.start_up_time)
+        self.bench.stays_off(by="a battery and its mains")
 
     # Commands
 
@@ -74,35 +78,60 @@ class Rules(Model):
     @action(when=_has("battery_model", *AT_REST), to="idle", by=Between(0.006, 0.02, "1"))
     def start_on_a_full_battery(self, by):
         """Start it on a battery that rests {by} above the charging voltage, and stop it again."""
-        volts = self.ratings.charge_voltage
+        volts, cutoff = self.ratings.charge_voltage, self.ratings.cutoff_current
         self.battery.change(volts + max(by * volts, 2 * self.battery.step), self.bench.empty()[1])
         with suppress(UnitRefused):
             self._start()
-        current = self.battery.current()
-        self.expect(
-            "A full battery gets less than the cut-off", current < self.ratings.cutoff_current
-        )
-        self.charger.stop()
+        self.expect("A full battery gets less than the cut-off", self.battery.current() < cutoff)
+        self.is_sound = False
+        self._stop()
 
-    @action
+    @action(to="idle")
     def stop(self):
         """Tell it to stop."""
-        self.charger.stop()
-        self.wait(SHUTDOWN)
-        self.state = "idle"
+        self.is_sound &= self.state != "tripped"
+        self._stop()
 
-    @action(when="idle")
+    @action(when=AT_REST, to="idle")
     def start_and_stop(self):
         """Tell it to start, and at once to stop."""
-        with suppress(UnitRefused):  # the battery may be full
+        self.is_sound = False  # the battery may be full
+        with suppress(UnitRefused):
             self.charger.start()
-        self.wait(0.3)
-        self.charger.stop()
-        self.wait(SHUTDOWN)
+        self.wait(0.12)
+        self._stop()
+
+    @action(when=lambda self: "estimation" in self.features)
+    def ask(self):
+        """Ask for its estimates, whether or not it has any yet."""
+        for signal in ("ri", "rct", "ocv"):
+            try:
+                self.charger.read(signal)
+            except Tripped:
+                raise
+            except (RigError, UnitError):  # any answer will do, if the next one is sound
+                self._poll()
 
     def _start(self):
-        self.charger.start()
-        self.wait(self.ratings.start_up_time)
+        ratings = self.ratings
+
+        def start():
+            self.charger.start()
+            self.wait(ratings.start_up_time)
+
+        peak = self.bench.peak(start, ratings.start_up_time)
+        self.started, self.is_sound = self.clock.now(), True
+        most = 1.25 * (ratings.charge_current + ratings.injection_amplitude)
+        most = max(most, 0.9 * ratings.highest_current)
+        self.expect("A start gives less than the most that the battery may take", peak < most)
+
+    def _poll(self):
+        for signal in [*filter(self.charger.has, ("firmware", "fault"))][:1]:
+            self.charger.read(signal)
+
+    def _stop(self):
+        self.charger.stop()
+        self.stopped = self.clock.now()
 
     # What the battery and the clock do
 
@@ -111,11 +140,14 @@ class Rules(Model):
         """Let the battery fill, wait for the cut-off, and let the battery relax a little."""
         volts, amps = (float(each) for each in self.battery.read())
         ohms, cutoff = self.bench.nearly_full()[1], self.ratings.cutoff_current
-        self.battery.hold(volts - 0.4 * min(amps, cutoff) * ohms + self.battery.step / 2)
-        self.wait(LONGEST_CUTOFF)
         sag = 0.005 * volts
-        self.battery.hold(volts - min(sag, self.ratings.recharge_drop / 4 or sag))
-        self.wait(self.ratings.start_up_time)
+        for seconds in CUTOFF_WAITS:
+            self.battery.hold(volts - 0.4 * min(amps, cutoff) * ohms + self.battery.step / 2)
+            self.wait(seconds)
+            self.battery.hold(volts - min(sag, self.ratings.recharge_drop / 4 or sag))
+            self.wait(self.ratings.start_up_time)
+            if not self.bench.flows(self.battery.current()):
+                break
 
     @action(when=_has("temperature", *CHARGING), celsius=_warm)
     def warm(self, celsius):
@@ -125,15 +157,47 @@ class Rules(Model):
         self.output()
         self.battery.set_temperature()
 
-    @action(when=("CV", *AT_REST), seconds=OneOf(5, 20, 70))
+    @action(when=("CV", *AT_REST), seconds=OneOf(7, 70), weight=0.5)
     def carry_on(self, seconds):
         """Wait for {seconds} s."""
-        self.wait(seconds)
+        if self.state == "CV":
+            self.wait(seconds)
+        else:
+            self.bench.stays_off(seconds, state=self.state)
 
-    @action(kind=OneOf("over-long", "cut", "corrupt", "unknown"), when=("CV", "tripped"))
+    # Bad messages. A sweep must not come to its end, since this battery has no Rct to be found.
+
+    @fault(
+        when=lambda self: self.state != "CC" or self.clock.now() - self.started < 20,
+        kind=OneOf(*junk.KINDS),
+    )
     def junk(self, kind):
-        """Send it a message that is {kind}."""
+        """Send it {kind} messages, and a damaged copy of the command that would now act."""
         self.send_junk(kind)
+        self.send_damaged("stop" if self.state in CHARGING else "start")
+
+    @fault(
+        when=lambda self: self.state == "CV" and self.causes,
+        to="tripped",
+        traffic=OneOf("half a message", "a request every 20 ms", "junk of every kind"),
+    )
+    def trip_amid_traffic(self, traffic):
+        """Send it {traffic}, and give it a fault meanwhile."""
+
+        def poll(seconds):
+            end = self.clock.now() + seconds
+            while self.clock.now() < end:
+                self._poll()
+                self.wait(0.02)
+
+        cause = self.causes[0]
+        for kind in junk.KINDS if traffic.startswith("junk") else ():
+            self.send_junk(kind)
+        with (
+            self.half_sent() if traffic.startswith("half") else nullcontext(),
+            self.bench.caused(cause, wait=poll if "request" in traffic else None),
+        ):
+            self.bench.is_off(by=cause)
 
     # Faults
 
@@ -155,6 +219,14 @@ class Rules(Model):
         with self.bench.caused("mains"):
             self._has_shut_down("mains")
 
+    @fault(when=lambda self: self.state in AT_REST and self.causes)
+    def disturb_its_rest(self):
+        """Give it each fault in turn, and take each away again."""
+        self.is_sound = False
+        for cause in self.causes:
+            with self.bench.caused(cause):
+                pass
+
     @fault(when=_has("temperature", *AT_REST), to="idle", celsius=_too_hot)
     def start_when_hot(self, celsius):
         """Start it on a battery at {celsius}, and stop it again."""
@@ -162,30 +234,41 @@ class Rules(Model):
         with self.bench.caused("heat", celsius):
             with suppress(UnitRefused):
                 self._start()
-            self._is_off("a start on a hot battery")
-            self.charger.stop()
+            self.bench.is_off(by="a start on a hot battery")
+            self.is_sound = False
+            self._stop()
+
+    @fault(when=_has("temperature", "idle"), weight=0.3)
+    def start_and_trip(self):
+        """Start it, overheat the battery at once, stop it, and let the battery cool."""
+        self.is_sound = False
+        with suppress(UnitRefused):
+            self.charger.start()
+        self.wait(0.3)
+        self.battery.set_temperature(self.ratings.max_temperature + MARGIN)
+        self.wait(SHUTDOWN)
+        self._stop()
+        self.battery.set_temperature()
+        self.wait(SHUTDOWN)
 
     @fault(
         when=lambda self: self.rig.has("unit_supply") and self.rig.unit_supply.energised, to="idle"
     )
     def power_cycle(self):
         """Cycle its own supply."""
-        self.rig.power_cycle()
-        self.wait(self.ratings.start_up_time)
+        self.is_sound = False
+        self.bench.stays_off_through_power_up()
 
     def _has_shut_down(self, cause):
-        self._is_off(cause)
+        self.bench.is_off(by=cause)
         if self.charger.has("fault"):
             self.measure("shutdown.reported", self.charger.has_fault(), cause=cause)
-
-    def _is_off(self, after):
-        share = self.battery.current() / self.ratings.cutoff_current
-        self.measure("stopped.current", share, by=after)
 
     # What must hold after every step
 
     @rule
     def output(self):
+        self.wait(max(self.stopped + SHUTDOWN - self.clock.now(), 0.0))
         volts, amps = self.battery.read()
         self.show("Voltage", volts, "V")
         self.show("Current", amps, "A")
@@ -201,9 +284,9 @@ class Rules(Model):
                 "It gives no more than its rating", amps < self.ratings.charge_current + swing
             )
 
-    @rule(when=_has("fault_flag", *CHARGING, "full", "tripped"))
+    @rule(when=lambda self: "fault_flag" in self.features)
     def flag(self):
         if self.state == "tripped":
             self.expect("A fault is reported until the next command", self.charger.has_fault())
-        else:
-            self.expect("No fault is reported in a normal charge", not self.charger.has_fault())
+        elif self.is_sound:
+            self.expect("No fault is reported without a cause", not self.charger.has_fault())

@@ -5,6 +5,10 @@ from contextlib import ExitStack
 import pytest
 
 
+def only_with(feature, value):
+    return pytest.param(value, marks=pytest.mark.feature(feature))
+
+
 @pytest.mark.feature("disconnection")
 @pytest.mark.needs("daq", "switch")
 def test_stops_when_the_battery_is_disconnected(bench, battery, charger, ratings, measure):
@@ -59,7 +63,7 @@ def test_stops_when_its_input_is_too_low(bench, battery, thresholds, rig, rating
     with ExitStack() as stairs:
         lockout = thresholds.lockout(lambda volts: stairs.enter_context(rig.supplied_at(volts)))
         measure("input.lockout", lockout)
-        measure("stopped.current", battery.current() / ratings.cutoff_current, by="a low input")
+        bench.is_off(by="a low input")
     bench.start()
     bench.clock.sleep(ratings.start_up_time)
 
@@ -69,24 +73,26 @@ def test_stops_when_its_input_is_too_low(bench, battery, thresholds, rig, rating
 @pytest.mark.profiles("regression", "certification")
 @pytest.mark.feature("commands", "battery_model")
 @pytest.mark.needs("emulator")
-@pytest.mark.parametrize("stage", ["top-up", "late CC", "CV"])
+@pytest.mark.parametrize(
+    "stage",
+    ["start-up", only_with("injection", "injection"), "late CC", "handover", "top-up"],
+)
 @pytest.mark.parametrize(
     "cause",
     [
-        pytest.param("heat", marks=pytest.mark.feature("temperature")),
-        pytest.param("disconnection", marks=pytest.mark.feature("disconnection")),
-        pytest.param("mains", marks=pytest.mark.feature("mains")),
+        only_with("temperature", "heat"),
+        only_with("disconnection", "disconnection"),
+        only_with("mains", "mains"),
+        "stop",
     ],
 )
-def test_stops_in_every_stage(bench, battery, charger, ratings, measure, cause, stage):
-    """Late in a charge too, it stops in time, says why, and stays off when the cause has gone."""
-    bench.reach(stage)
-    measure("shutdown.current_before", battery.current(), cause=cause)
+def test_stops_in_every_stage(bench, stages, battery, charger, ratings, measure, cause, stage):
+    """In each stage it stops in time, reports a fault, and stays off when the cause has gone."""
+    measure("shutdown.current_before", stages.reach(stage), cause=cause)
     with bench.caused(cause):
-        measure("stopped.current", battery.current() / ratings.cutoff_current, by=cause)
+        bench.is_off(by=cause)
         if cause == "disconnection":
             measure("shutdown.dead", battery.read()[0] / ratings.charge_voltage)
     if charger.has("fault"):
-        measure("shutdown.reported", charger.has_fault(), cause=cause)
-    share = battery.current() / ratings.cutoff_current
-    measure("stopped.current", share, by=cause, when="it has gone")
+        name = "fault.reported_when_idle" if cause == "stop" else "shutdown.reported"
+        measure(name, charger.has_fault(), cause=cause)

@@ -62,7 +62,7 @@ def test_termination(bench, whole_charges, thresholds, battery, ratings, measure
         measure("cutoff.current", bench.whole_charge(whole_charges).end_current())
     else:
         measure("cutoff.current", thresholds.termination())
-        measure("stopped.current", battery.current() / ratings.cutoff_current, by="the cut-off")
+        bench.is_off(by="the cut-off")
 
 
 @pytest.mark.feature("recharge")
@@ -74,11 +74,9 @@ def test_recharge(thresholds, measure):
 
 
 @pytest.mark.feature("injection")
-def test_injects_a_falling_sweep(charge, ratings, measure):
+def test_injects_a_falling_sweep(bench, charge, ratings, measure):
     """A sine of the rated amplitude rides on the charge current, and falls in frequency."""
-    for end, cycle in charge.injection().items():
-        measure(f"injection.{end}", cycle.frequency)
-        measure("injection.amplitude", cycle.amplitude, frequency=end)
+    bench.judge_injection(charge.during_injection())
     sweep = charge.current.between(0.0, ratings.injection_time + 30)
     measure.trace("Injection", **sweep.plot())
 

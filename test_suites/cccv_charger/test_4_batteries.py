@@ -1,6 +1,12 @@
 """Parts of a charge, with the model of a new or a worn battery in the loop."""
 
+import math
+from itertools import pairwise
+
+import numpy as np
 import pytest
+
+from cellrig.uncertainty import nominal
 
 pytestmark = [
     pytest.mark.profiles("regression", "certification"),
@@ -10,15 +16,26 @@ pytestmark = [
 
 
 @pytest.mark.feature("estimation")
-@pytest.mark.parametrize(("soc", "share"), [(0.2, 1.0), (0.1, 1.15)], ids=["rated", "another"])
-def test_measures_ri_and_rct(bench, battery, charger, ratings, measure, soc, share):
-    """Its first step of current gives it Ri, and its sweep gives it Rct, anew in each charge."""
-    model = battery.model(soc, share * (ratings.battery.ri + ratings.battery.rct))
-    bench.charge(model, ratings.injection_time)
-    ri, rct = charger.resistances()
+def test_measures_ri_and_rct(bench, battery, ratings):
+    """Its first step of current gives it Ri, and its sweep gives it Rct, even if started twice."""
+    model = battery.model(0.2)
+    bench.charge(model, ratings.injection_time, twice=True)
 
-    measure("estimate.ri_error", ri / battery.emulated(model.resistance) - 1)
-    measure("estimate.rct_error", rct / battery.emulated(model.pairs[0][0]) - 1)
+    bench.judge_estimates(model)
+
+
+@pytest.mark.feature("estimation", "injection", "commands")
+def test_begins_each_charge_afresh(bench, battery, ratings):
+    """After a top-up and a broken-off sweep, it sweeps another battery whole, and measures that."""
+    bench.start_in_cv()
+    bench.start_in_cc()
+    bench.clock.sleep(1 / ratings.injection_lowest)
+    block = ratings.battery
+    model = battery.model(0.1, math.sqrt((block.ri + block.rct) * block.worn_resistance))
+    _, current = bench.charge(model, ratings.injection_time)
+
+    bench.judge_injection(current)
+    bench.judge_estimates(model)
 
 
 @pytest.mark.feature("estimation")
@@ -45,3 +62,16 @@ def test_guards_a_worn_battery(bench, battery, ratings, measure):
     measure("overvoltage.current", current.highest())
     levels = {"Maximum": ratings.max_block_voltage * ratings.battery.blocks}
     measure.trace("Voltage of a worn battery", **voltage.plot(), levels=levels)
+
+
+@pytest.mark.virtual_only
+@pytest.mark.feature("commands")
+def test_goes_on_for_as_long_as_a_real_battery_takes(stages, ratings, measure):
+    """The current holds for 75 minutes, which is longer than any charge at scaled capacity."""
+    current = stages.long_charge()
+    parts = pairwise(np.linspace(0, current.time[-1], 31))
+    lowest = min((current.between(*part).mean() for part in parts), key=nominal)
+
+    measure("cc.current", lowest, over="a long charge, at its lowest")
+    measure("handover.peak", current.highest() / ratings.charge_current, over="a long charge")
+    measure.trace("Current of a long charge", **current.plot())

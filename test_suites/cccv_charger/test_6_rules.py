@@ -1,10 +1,26 @@
-"""The rules in rules.py, in each stage of a charge, in random sequences, and after long use."""
+"""The rules in rules.py, in random sequences, and after long use."""
 
 import pytest
+
+from cellrig.fixtures.exploration import action
 
 from .rules import Rules
 
 pytestmark = [pytest.mark.profiles("regression"), pytest.mark.feature("commands")]
+
+STILL_WORKS = ("start", "overheat", "top_up", "fill")
+
+
+class Measuring(Rules):
+    """It measures a battery in each charge."""
+
+    @action(when="idle")
+    def measure_a_battery(self):
+        """Charge the rated battery until the injection is over, and stop."""
+        model = self.battery.model(0.2)
+        self.bench.judge_injection(self.bench.charge(model, self.ratings.injection_time)[1])
+        self.bench.judge_estimates(model)
+        self.stop()
 
 
 @pytest.fixture
@@ -13,16 +29,33 @@ def model(bench):
 
 
 def test_exploration(explore, model):
-    """It keeps its rules through random commands, batteries, faults and power cycles."""
-    explore(model, steps=60, length=30)
+    """It keeps its rules through every command, battery, fault and bad message, in every state."""
+    explore(model, steps=30, length=40, complete=True)
 
 
 @pytest.mark.virtual_only
-def test_long_uptime(explore, model):
-    """It keeps its rules while the usual tick counters wrap, and afterwards."""
-    explore.across_wraps(model, steps=6)
+def test_long_uptime(explore, model, ratings):
+    """A fault stays latched for weeks, and a charge goes on while the usual tick counters wrap."""
+    ending = "overheat" if ratings.max_temperature else "stop"
+    tour = ["top_up", ending, ratings.start_up_time + 4, "top_up", "carry_on", ending, *STILL_WORKS]
+    explore.across_wraps(model, steps=0, tour=tour)
 
 
-def test_three_hundredth_start(explore, model):
-    """It keeps its rules after more starts than a byte can count."""
-    explore.repeat(model, "start_and_stop", times=300, steps=6)
+@pytest.mark.virtual_only
+@pytest.mark.feature("injection", "estimation")
+@pytest.mark.needs("emulator", "daq")
+def test_sweep_across_a_wrap(explore, bench):
+    """Its sweep and its estimates are right although a count of microseconds wraps meanwhile."""
+    wrap = "a 32-bit count of microseconds"
+    explore.across_wraps(Measuring(bench), steps=0, tour=[45, "measure_a_battery"], only=[wrap])
+
+
+def test_thousandth_start(explore, model):
+    """It keeps its rules after a thousand starts."""
+    explore.repeat(model, "start_and_stop", times=1030, then=STILL_WORKS, steps=0)
+
+
+@pytest.mark.feature("temperature")
+def test_many_faults(explore, model):
+    """It keeps its rules after more faults than a small log can hold."""
+    explore.repeat(model, "start_and_trip", times=66, then=STILL_WORKS, steps=0)

@@ -11,7 +11,6 @@ from cellrig.analysis.charge import Charge, find_charges
 from cellrig.errors import UnitError
 from cellrig.uncertainty import Reading, nominal, within
 
-from .injection import Cycle, ends_of_sweep
 from .product import BatteryRatings, ChargerRatings
 from .recording import PLOT_POINTS, Signal
 
@@ -69,10 +68,8 @@ class WholeCharge:
         edges = np.linspace(self._injected, end, 11)
         return [self.current.between(start, end).mean() for start, end in pairwise(edges)]
 
-    def injection(self) -> dict[str, Cycle]:
-        """The first and the last whole cycle on the charge current."""
-        ratings, current = self.ratings, self.current.between(0.0, self._injected)
-        return ends_of_sweep(current, ratings.charge_current, ratings.injection_amplitude)
+    def during_injection(self) -> Signal:
+        return self.current.between(0.0, self._injected)
 
     # Handover
 
@@ -136,10 +133,7 @@ class WholeCharge:
 
     def curves(self, **others: Curve) -> tuple[Series, Series]:
         """Series of voltage and of current: this charge, and computed ones."""
-        scale, every = (
-            self.block.capacity_scale,
-            len(self.current.time) // PLOT_POINTS + 1,
-        )
+        scale, every = self.block.capacity_scale, len(self.current.time) // PLOT_POINTS + 1
         time = (self.current.time[::every] - self._flowing[0]) / scale
         volts = {"This charger, measured": (time, self.voltage.samples[::every])}
         amps = {"This charger, measured": (time, self.current.samples[::every])}

@@ -1,0 +1,94 @@
+"""The quickest way to each stage of a charge."""
+
+from dataclasses import dataclass
+
+from cellrig.analysis.cell import Thevenin
+from cellrig.rigs.loop import BatteryLoop
+from cellrig.uncertainty import Reading
+
+from .procedures import LOG_RATE, START_SOC, Procedures
+from .recording import Signal
+
+FULLEST = 0.66  # at the start: the sweep still ends before the handover
+HASTE, HASTE_UP_TO = 4, 0.9  # the battery fills so many times as fast, up to this state of charge
+LONG = 75 * 60.0  # seconds: longer than a 32-bit count of microseconds lasts
+
+
+@dataclass
+class Stages:
+    bench: Procedures
+
+    def __post_init__(self) -> None:
+        self.battery, self.ratings = self.bench.battery, self.bench.ratings
+        self.clock = self.bench.clock
+
+    def reach(self, stage: str) -> Reading:
+        """Start a charge, bring it to a stage, and give its current. The battery stands still."""
+        bench = self.bench
+        if stage == "start-up":
+            return self._first_current()
+        if stage == "top-up":
+            bench.start_in_cv()
+        elif stage == "injection":
+            bench.start_in_cc()
+            self.clock.sleep(4.5 / self.ratings.injection_highest)
+        elif stage == "late CC":
+            self._sweep(self.battery.model(START_SOC))
+        else:
+            self._hand_over()
+        return self.battery.current()
+
+    def long_charge(self) -> Signal:
+        """The current after the injection, as a battery of full size goes from 5 towards 50 %."""
+        model = self.battery.model(0.05)
+        model.capacity = self.bench.block.capacity
+        seconds = min(LONG, self.bench.time_for(model, 0.5))
+        began = self.clock.now()
+        loop = self._sweep(model)
+        loop.run(
+            began + self.ratings.injection_time + self.ratings.start_up_time - self.clock.now()
+        )
+        loop.rate = 1 / 30  # under a steady current, nothing moves fast
+        with self.battery.recording(seconds + 120, LOG_RATE / 10) as (_, current):
+            loop.run(max(began + seconds - self.clock.now(), 60))
+        return current
+
+    def _first_current(self) -> Reading:
+        self.bench.stop()
+        self.battery.source(*self.bench.empty())
+        self.bench.start()
+        end = self.clock.now() + self.ratings.start_up_time
+        while True:
+            current = self.battery.read(0.1)[1]
+            if current > 1.5 * self.ratings.cutoff_current or self.clock.now() > end:
+                return current
+
+    def _sweep(self, model: Thevenin) -> BatteryLoop:
+        """Start a charge, and run it until the injection is seen to be over."""
+        ratings, loop = self.ratings, self.bench.connect(model)
+        self.bench.start()
+        began = swung = self.clock.now()
+
+        def is_over(amps: float) -> bool:
+            nonlocal swung
+            if abs(amps - ratings.charge_current) > ratings.injection_amplitude / 4:
+                swung = self.clock.now()
+            flat = self.clock.now() - swung
+            return min(swung - began, 2.5 * flat) * ratings.injection_lowest > 1
+
+        # Its estimates are not judged here, so the model need only be as fast as stability asks.
+        rate, least = loop.rate, 5 * ratings.injection_highest
+        if least and model.emf(1.0, 1 / least) - model.emf(0.0, 1 / least) < 0.7 * model.resistance:
+            loop.rate = min(rate, least)
+        loop.run(ratings.injection_time + 2 * ratings.start_up_time, is_over)
+        loop.rate = rate
+        return loop
+
+    def _hand_over(self) -> None:
+        model, falling = self.battery.model(FULLEST), 0.8 * self.ratings.charge_current
+        loop, longest = self._sweep(model), 2 * self.bench.time_for(model, 1.2)
+        if self.ratings.injection_highest and model.soc < HASTE_UP_TO:
+            model.capacity /= HASTE
+            loop.run(longest, lambda amps: amps < 1.2 * falling or model.soc > HASTE_UP_TO)
+            model.capacity *= HASTE
+        loop.run(longest, lambda amps: amps < falling)
