@@ -11,9 +11,10 @@ from cellrig.rigs.role import CALL
 
 SLICE = 0.02  # seconds
 # No thread can follow simulated time, so there the bench is looked at from within waits and calls.
-# Days pass in a moment, so the looks are far apart, and few in any one wait.
+# Days pass in a moment, so the looks are far apart, and few in any one wait or long test.
 SIMULATED_PERIOD = 60.0
 SIMULATED_LOOKS = 4
+SIMULATED_GROWTH = 0.2  # the period's share of the time that the test has taken so far
 
 
 class RigClock:
@@ -22,8 +23,12 @@ class RigClock:
         self.real = isinstance(clock, WallClock)
         self.recordings = Recordings(clock)
         self._clock, self._latch, self._watch = clock, latch, watch
-        self._last = clock.now()
+        self._last = self._began = clock.now()
+        self._period = SIMULATED_PERIOD
         self._cost = 0.0  # of the last look
+
+    def begin_test(self) -> None:
+        self._began, self._period = self.now(), SIMULATED_PERIOD
 
     def sleep(self, seconds: float) -> None:
         role = CALL.role
@@ -41,7 +46,7 @@ class RigClock:
             while not self._latch and (left := end - self.now()) > 0:
                 pause(min(left, SLICE))
         else:
-            self._sleep_with_looks(end, max(SIMULATED_PERIOD, seconds / SIMULATED_LOOKS))
+            self._sleep_with_looks(end, max(self._period, seconds / SIMULATED_LOOKS))
         self._latch.confirm()
 
     def _sleep_with_looks(self, end: float, period: float) -> None:
@@ -55,7 +60,7 @@ class RigClock:
 
     def keep_up(self) -> None:
         """For a test that only polls, and never waits."""
-        if not self.real and not self._latch and self.now() > self._last + 5 * SIMULATED_PERIOD:
+        if not self.real and not self._latch and self.now() > self._last + 5 * self._period:
             self._look()
 
     def _look(self) -> None:
@@ -63,3 +68,4 @@ class RigClock:
         self._watch()
         self._last = self.now()
         self._cost = self._last - began
+        self._period = max(SIMULATED_PERIOD, SIMULATED_GROWTH * (self._last - self._began))

@@ -100,6 +100,7 @@ class Safety:
     @contextmanager
     def testing(self) -> Iterator[None]:
         """A stall of the computer spoils a test, even with nothing on."""
+        self.clock.begin_test()
         if self.watcher:
             self.watcher.testing = True
         try:

@@ -253,9 +253,11 @@ class Daq(Instrument):
             else:
                 count = min(max(math.floor(taken), 1), count)
             volts = device.read(len(channels), count)
+        except BaseException:
+            device.clear("ai")
+            raise
         finally:
             self._recording = False
-            device.clear("ai")
         capture.fill(volts)
 
     # Analogue outputs

@@ -33,6 +33,9 @@ _TERMINALS = {
 }
 _TRIAL = f"trial {os.getpid()}"  # a task that is never started; the guardian makes its own
 
+# The actual rate, the count, and how long after the clock each input is converted.
+Timing = tuple[float, int, list[float]]
+
 
 class Device:
     """Tasks are named for what they hold, so that a later process can clear a dead one's."""
@@ -44,6 +47,10 @@ class Device:
         self._channel = TimedChannel(spec.server, spec.timeout) if spec.server else None
         self._tasks: dict[str, Any] = {}
         self._clocked: set[str] = set()  # outputs that are playing a table
+        # Making a task takes longer than a short capture, so the last one is kept, stopped.
+        self._inputs: list[tuple[str, str | None, float]] = []
+        self._timed: dict[tuple[float, int, float], Timing] = {}  # what it was last set to
+        self._capturing = False
         with self._doing("connect"):
             self._device = nidaqmx.system.Device(spec.address, grpc_options=self._options(""))
 
@@ -83,6 +90,8 @@ class Device:
 
     def clear(self, key: str) -> None:
         self._clocked.discard(key)
+        if key == "ai":
+            self._inputs, self._timed, self._capturing = [], {}, False
         if task := self._tasks.pop(key, None):
             with suppress(errors.Error):
                 task.close()
@@ -142,28 +151,30 @@ class Device:
 
     def prepare(
         self, inputs: Sequence[Input], rate: float, count: int, seconds: float = 0.0
-    ) -> tuple[float, int, list[float]]:
-        """Set up a capture of `count` samples, or of more if it takes more to fill `seconds`.
-
-        Gives the actual rate, the count, and how long after the clock each input is converted.
-        """
+    ) -> Timing:
+        """Set up a capture of `count` samples, or of more if it takes more to fill `seconds`."""
         channels = " ".join(each.channel for each in inputs)
+        wanted = [(each.channel, each.terminals, each.range) for each in inputs]
         with self._doing(f"set up {count} samples of {channels} at {rate:g} Hz", "ai"):
-            task = self._create("ai")
-            for each in inputs:
-                task.ai_channels.add_ai_voltage_chan(
-                    self._physical(each.channel),
-                    terminal_config=_TERMINALS[each.terminals or "single-ended"],
-                    min_val=-each.range,
-                    max_val=each.range,
-                )
-            # DAQmx refuses a finite capture of one sample.
+            if wanted != self._inputs or self._capturing:
+                add = self._create("ai").ai_channels.add_ai_voltage_chan
+                for channel, terminals, span in wanted:
+                    wiring = _TERMINALS[terminals or "single-ended"]
+                    add(self._physical(channel), "", wiring, min_val=-span, max_val=span)
+                self._inputs = wanted
+            self._capturing = True
+            if (timing := (rate, count, seconds)) not in self._timed:
+                self._timed = {timing: self._time(self._tasks["ai"], *timing)}
+            return self._timed[timing]
+
+    def _time(self, task: Any, rate: float, count: int, seconds: float) -> Timing:
+        # DAQmx refuses a finite capture of one sample.
+        task.timing.cfg_samp_clk_timing(rate, samps_per_chan=max(count, 2))
+        actual = task.timing.samp_clk_rate
+        if round(seconds * actual) > count:
+            count = round(seconds * actual)
             task.timing.cfg_samp_clk_timing(rate, samps_per_chan=max(count, 2))
-            actual = task.timing.samp_clk_rate
-            if round(seconds * actual) > count:
-                count = round(seconds * actual)
-                task.timing.cfg_samp_clk_timing(rate, samps_per_chan=max(count, 2))
-            return actual, count, self._delays(task, [slot_of(each.channel) for each in inputs])
+        return actual, count, self._delays(task, [slot_of(each[0]) for each in self._inputs])
 
     def _delays(self, task: Any, slots: list[str]) -> list[float]:
         """Each module converts its own inputs in turn, starting with the sample clock."""
@@ -183,13 +194,15 @@ class Device:
 
     def read(self, channels: int, count: int) -> np.ndarray:
         """The finished capture, as channels by samples."""
-        if "ai" not in self._tasks:
+        if not (self._capturing and (task := self._tasks.get("ai"))):
             raise RigError(f"{self.role}: the capture was stopped before its end, so it is void.")
         volts = np.full((channels, count), np.nan)  # so that samples never sent cannot read as 0 V
         with self._doing("read the capture", "ai"):
-            reader = stream_readers.AnalogMultiChannelReader(self._tasks["ai"].in_stream)
+            reader = stream_readers.AnalogMultiChannelReader(task.in_stream)
             reader.verify_array_shape = False
             found = reader.read_many_sample(volts, count, self._spec.timeout + volts.size * 1e-5)
+            task.stop()  # which also lets go of the hardware
+            self._capturing = False
         if found != count or np.isnan(volts[-1, -1]):
             raise RigError(f"{self.role}: the capture is short of {count} samples, so it is void.")
         return volts
@@ -281,7 +294,7 @@ class Device:
             if "watchdog" in self._tasks:
                 self._tasks["watchdog"].reset_timer()
                 return
-            if "" not in self.modules and (self._clocked or "ai" in self._tasks):
+            if "" not in self.modules and (self._clocked or self._capturing):
                 late = "went high during a capture or a table, when its watchdog could not start"
                 self._context.warn(f"{self.role}: a line {late}.")
                 return
