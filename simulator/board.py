@@ -185,9 +185,10 @@ class Board:
     def read(self, channel: str) -> int:
         """One conversion, now."""
         adc = self.adc[channel]
-        level = adc.net(self.world.time) + adc.noise * self._noise.standard_normal()
-        top = 2**adc.bits
-        return min(max(round((level - adc.low) / (adc.high - adc.low) * top), 0), top - 1)
+        level = float(adc.net(self.world.time)) + adc.noise * self._noise.standard_normal()
+        top = 1 << adc.bits
+        code = round((level - adc.low) / (adc.high - adc.low) * top)
+        return code if 0 <= code < top else 0 if code < 0 else top - 1
 
     def capture(
         self, channels: Sequence[str], rate: float, count: int

@@ -7,7 +7,7 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -31,18 +31,22 @@ class Probe:
     ) -> None:
         self.values = np.zeros((len(nets), count))
         self.end = start + count / rate
-        self._nets, self._start, self._rate = nets, start, rate
-        self._taken = 0
-        self._skews = [row * skew for row in range(len(nets))]
+        self._start, self._rate, self._count = start, rate, count
+        self._rows = [(self.values[row], net, row * skew) for row, net in enumerate(nets)]
+        self._taken = self._first = 0
+        self._times = np.empty(0)  # of a block of samples from _first, as most turns take a few
 
     def sample_until(self, moment: float) -> None:
-        due = min(math.ceil((moment - self._start) * self._rate - 1e-6), self.values.shape[1])
-        if due > self._taken:
-            times = np.arange(self._taken, due) / self._rate
-            times += self._start
-            for row, (net, skew) in enumerate(zip(self._nets, self._skews, strict=True)):
-                self.values[row, self._taken : due] = net(times + skew if skew else times)
-            self._taken = due
+        due = min(math.ceil((moment - self._start) * self._rate - 1e-6), self._count)
+        if due <= (taken := self._taken):
+            return
+        if due > self._first + len(self._times):
+            last = min(due + 4096, self._count)
+            self._first, self._times = taken, np.arange(taken, last) / self._rate + self._start
+        times = self._times[taken - self._first : due - self._first]
+        for row, net, skew in self._rows:
+            row[taken:due] = net(times + skew if skew else times)
+        self._taken = due
 
 
 class World:
@@ -95,9 +99,12 @@ class World:
         for watcher in self.watchers:
             watcher()
 
-    @contextmanager
-    def hold(self) -> Iterator[None]:
+    def hold(self) -> AbstractContextManager[object]:
         """Exclusive use of the world, brought up to date."""
+        return self._caught_up() if self.real_time else self._lock
+
+    @contextmanager
+    def _caught_up(self) -> Iterator[None]:
         with self._lock:
             self._catch_up()
             yield
@@ -111,7 +118,8 @@ class World:
     def sleep(self, seconds: float, until: Callable[[], bool] | None = None) -> None:
         """Let time pass, stopping early after the event that makes `until` true."""
         with self._lock:
-            self._catch_up()
+            if self.real_time:
+                self._catch_up()
             for inlet in self.inlets:
                 inlet()
             end = self.time + max(seconds, 0.0)
@@ -124,8 +132,7 @@ class World:
                 self._catch_up()
 
     def _catch_up(self) -> None:
-        if self.real_time:
-            self._run(time.perf_counter() - self._epoch, None)
+        self._run(time.perf_counter() - self._epoch, None)
 
     def _run(self, end: float, until: Callable[[], bool] | None) -> None:
         events = self._events
@@ -137,7 +144,7 @@ class World:
             self._move(moment)
             self.turns += 1
             if (delay := next(process, None)) is not None:
-                self.start(process, delay)
+                heapq.heappush(events, (self.time + delay, next(self._order), process))
 
     def _move(self, moment: float) -> None:
         if (seconds := moment - self.time) <= 0:
@@ -145,7 +152,8 @@ class World:
         if self._probes:
             for probe in self._probes:
                 probe.sample_until(moment)
-            self._probes = [probe for probe in self._probes if probe.end > moment]
+                if probe.end <= moment:
+                    self.release(probe)
         for step in self.steppers:
             step(seconds)
         self.time = moment

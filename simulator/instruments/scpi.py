@@ -133,7 +133,7 @@ class VirtualInstrument:
         pending, self.clients[connection] = b"", self.world.now()
         while len(pending) < LONGEST_LINE and (data := connection.receive()):
             *lines, pending = (pending + data).split(b"\n")
-            if reply := "".join(self.answer(line.decode("latin-1")) for line in lines):
+            if reply := "".join([self.answer(line.decode("latin-1")) for line in lines]):
                 connection.send(reply.encode("ascii"))
             self.clients[connection] = self.heard
         del self.clients[connection]
@@ -157,7 +157,8 @@ class VirtualInstrument:
             return "" if "?" in line else self.after_write
 
     def carry_out(self, line: str) -> Iterator[str]:
-        for header, arguments in syntax.commands(line):
+        for header, written in syntax.commands(line):
+            arguments = list(written)
             handler, suffix = self._found.get(header) or self._find(header)
             try:
                 self.admit(header)

@@ -1,7 +1,7 @@
 """SCPI's grammar: headers in short or long form, compound lines, and parameters."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -34,8 +34,20 @@ class ScpiError(Exception):
         self.code = code
 
 
-def commands(line: str) -> Iterator[tuple[str, list[str]]]:
+def commands(line: str) -> Iterable[tuple[str, Sequence[str]]]:
     """Each command of a line: its header from the root, in capitals, and its arguments."""
+    try:
+        return _well_formed(line)
+    except ScpiError:
+        return _parsed(line)  # what stands before the error is carried out
+
+
+@lru_cache(maxsize=1024)
+def _well_formed(line: str) -> list[tuple[str, list[str]]]:
+    return list(_parsed(line))
+
+
+def _parsed(line: str) -> Iterator[tuple[str, list[str]]]:
     path = ""
     quoted = '"' in line or "'" in line
     for command in _COMMAND.findall(line) if quoted else filter(None, line.split(";")):

@@ -58,9 +58,10 @@ class Signal:
 
         What does not last for so many seconds is passed over.
         """
-        half = round(lasting * self.capture.rate / 2)
-        windows = sliding_window_view(np.pad(self.samples, half, "edge"), 2 * half + 1)
-        samples = np.median(windows, axis=1)
+        samples = self.samples
+        if half := round(lasting * self.capture.rate / 2):
+            windows = sliding_window_view(np.pad(samples, half, "edge"), 2 * half + 1)
+            samples = np.median(windows, axis=1)
         outside = np.flatnonzero((samples > high) | (samples < low))
         above = samples[outside] > high
         return self.time[outside[1:][above[:-1] & ~above[1:]]]
