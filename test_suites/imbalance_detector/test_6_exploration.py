@@ -18,9 +18,11 @@ def test_exploration(model, explore):
 
 
 @pytest.mark.virtual_only
-def test_long_uptime(detector, pack, alarm, power_cycle, explore):
+def test_long_uptime(detector, pack, alarm, power_cycle, explore, ratings):
     """It still raises the alarm in time while the usual tick counters wrap, and afterwards."""
-    explore.across_wraps(Ageing(detector, pack, alarm, power_cycle), steps=1)
+    lead = min(4.6 * ratings.interval, 50)  # so that each wrap falls among three abnormal samples
+    tour = [lead, "bank_fault", "bank_fault"]
+    explore.across_wraps(Ageing(detector, pack, alarm, power_cycle), steps=0, tour=tour)
 
 
 @pytest.mark.virtual_only

@@ -57,12 +57,15 @@ class Injection:
             if abs(nominal(error)) > 0.02 + 5 * getattr(error, "std_dev", 0):
                 raise RigError(f"The rig itself does not find {fitting[0]} at its certified value.")
 
-    def watch(self, read: Callable[[], object], *also: str) -> tuple[Capture, float] | None:
+    def watch(
+        self, read: Callable[[], object], *also: str, drawn: bool = True
+    ) -> tuple[Capture, float] | None:
         """Judge the current of one reading. Gives its steady part, and its frequency."""
         measure, ratings = self._measure, self._ratings
         capture = self._record([CURRENT, *also], ratings.injection_time + 0.1, read)
         time, current = capture.time(CURRENT), capture[CURRENT]
-        measure.trace("Injected current", {"Current": current}, x=time, unit="A", x_unit="s")
+        if drawn:
+            measure.trace("Injected current", {"Current": current}, x=time, unit="A", x_unit="s")
 
         flowing = time[np.abs(current) > ratings.injection_current / 4]
         if not measure(

@@ -35,7 +35,7 @@ def test_no_current_after_a_refusal(injection, meter, standards, measure):
     measure("open_lead.refused", meter.refuses())
     standards.select(standards.trim)
     injection.check_idle()
-    injection.watch(meter.resistance)
+    injection.watch(meter.resistance, drawn=False)
     injection.check_idle()
 
 
