@@ -22,6 +22,7 @@ extra:
   generator: false
 
 markdown_extensions:
+  - attr_list
   - tables
   - toc: { permalink: true, toc_depth: 3 }
   - pymdownx.highlight
@@ -34,12 +35,14 @@ plugins:
         python:
           options:
             docstring_style: null
-            filters: ["!^_", "^__call__$"]
+            filters: ["!^_", "^__call__$", "!^(as_integer_ratio|rint)$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_if_no_docstring: true
+            show_labels: false
+            show_root_full_path: false
             show_root_heading: true
             show_signature_annotations: true
             show_source: false
@@ -62,7 +65,6 @@ nav:
           - how-to/virtual-unit.md
           - how-to/binary-protocol.md
           - how-to/own-link.md
-          - how-to/unit-does-not-answer.md
       - Your bench:
           - how-to/rehearse.md
           - how-to/real-bench.md

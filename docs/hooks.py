@@ -1,9 +1,13 @@
 """What MkDocs does to each page before it draws it. The pages stay readable as plain Markdown."""
 
 import base64
+import json
 import re
+from pathlib import Path
 
 import mermaidx
+
+REFERENCE = Path(__file__).parent / "reference"
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
@@ -23,12 +27,37 @@ def _diagram(block: re.Match[str]) -> str:
 
 def _with_docstrings(markdown: str) -> str:
     """The API's page lists its names once, in tables, and gets the docstring of each."""
-    rows = re.findall(r"^\| `(cellrig[\w.]*)` \| (.*) \|$", markdown, re.M)
-    listed = {
-        "promised": [f"{home}.{name}" for home, row in rows for name in re.findall(r"\w+", row)],
-        "fixtures": re.findall(r"\| `(cellrig[\w.]+)` \|$", markdown, re.M),
-    }
-    for table, names in listed.items():
-        entries = "\n\n".join(f"::: {name}" for name in names)
-        markdown = markdown.replace(f"<!-- docstrings: {table} -->", entries)
+    if "<!-- docstrings" not in markdown:
+        return markdown
+    promised = []
+    for home, row in re.findall(r"^\| `(cellrig[\w.]*)` \| (.*) \|$", markdown, re.M):
+        names = re.findall(r"\w+", row)
+        promised += [f"### {home} {{#module-{home}}}"]
+        promised += [_entry(f"{home}.{name}", heading_level=4) for name in names]
+        links = ", ".join(f"[`{name}`][{home}.{name}]" for name in names)
+        markdown = markdown.replace(f"`{home}` | {row} |", f"`{home}` | {links} |")
+
+    # No test builds a fixture, so its constructor is left out.
+    fixtures = [
+        _entry(
+            name, filters=[_methods(fixture)], merge_init_into_class=False, inherited_members=True
+        )
+        for fixture, name in re.findall(r"^\| `(\w+)`.* `(cellrig[\w.]+)` \|$", markdown, re.M)
+    ]
+    markdown = re.sub(r"\| `(cellrig[\w.]+)` \|$", r"| [`\1`][\1] |", markdown, flags=re.M)
+
+    for table, entries in (("promised", promised), ("fixtures", fixtures)):
+        markdown = markdown.replace(f"<!-- docstrings: {table} -->", "\n\n".join(entries))
     return markdown
+
+
+def _entry(name: str, **options: object) -> str:
+    return f"::: {name}\n    options: {json.dumps(options)}"
+
+
+def _methods(fixture: str) -> str:
+    """A pattern of the methods that the manual gives for a fixture, since only those are promised."""
+    pages = {page.stem: page.read_text("utf-8") for page in REFERENCE.glob("*.md")}
+    rows = re.findall(rf"^\|[^|\n]*\b{fixture}\b.*", pages["fixtures"] + pages["instruments"], re.M)
+    names = re.findall(r"(\w+)\(", pages.get(fixture, "") + " ".join(rows))
+    return f"^({'|'.join(['__call__', 'off', *names])})$"

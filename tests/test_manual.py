@@ -6,8 +6,12 @@ need hardware, a person or the reader's own files go in `text` blocks. A block m
     title="FILE", append="FILE"   It is written to that file, or added to its end.
     exits="1"                     Its commands end with that code.
     shows                         The block before it printed these lines, perhaps with other numbers.
+
+Of what is not run, the options of each command must exist, and each part of a rig file or a unit file
+must load. The samples of drivers, links and virtual units are run by the tests of those subjects.
 """
 
+import functools
 import os
 import pkgutil
 import re
@@ -15,15 +19,19 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import pytest
 
+from cellrig import files
 from cellrig.app import cli
 from cellrig.drivers.instruments.catalogue import ROLES
+from cellrig.drivers.units.spec import load_unit
 from cellrig.fixtures import suites
 from cellrig.rigs.rig import Rig
-from cellrig.rigs.spec import load_rig
+from cellrig.rigs.spec import RigSpec, load_rig
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -61,7 +69,7 @@ def test_commands(page, tmp_path, tool):
         elif language == "sh":
             for program in re.findall(r"^(make|openssl) ", text, re.M):
                 tool(program)
-            if "make -" in text:
+            if re.search(r"^(make|cc) ", text, re.M):
                 tool("cc")
             done = subprocess.run(
                 [tool("bash"), "-ec", text], capture_output=True, encoding="utf-8", **options
@@ -80,8 +88,38 @@ def test_samples(page):
             tomllib.loads(text)
         elif language == "python":
             compile(text, page.name, "exec")
-        for command in re.findall(r"^cellrig ([a-z]+)", text, re.M):
-            assert command in cli.COMMANDS
+
+
+@functools.cache
+def options_of(command):
+    with redirect_stdout(StringIO()) as printed:
+        assert cli.main([command, "--help"]) == 0
+    return {"--help", *re.findall(r"--[a-z][a-z-]*", printed.getvalue())}
+
+
+@each_page(PAGES)
+def test_options(page):
+    text = page.read_text("utf-8").replace("\\\n", "")
+    lines = [line for block in BLOCK.findall(text) for line in block[3].splitlines()]
+    lines += re.findall(r"`(cellrig .*?)`", text)
+    for command, rest in re.findall(r"^cellrig ([a-z]+)([^#\n]*)", "\n".join(lines), re.M):
+        own = re.sub(r'".*?"', "", rest.partition(" -- ")[0])
+        assert set(re.findall(r"--[a-z][a-z-]*", own)) <= options_of(command)
+
+
+@each_page(PAGES)
+def test_parts_of_rig_and_unit_files(page, tmp_path):
+    for language, mark, _, text in blocks(page):
+        if language != "toml" or mark:
+            continue
+        if re.search(r"^\[(instruments|ports|wiring|virtual.stand_ins)", text, re.M):
+            files.check(RigSpec, tomllib.loads(text), page)
+        # The other links need files of the reader's own.
+        elif re.search(
+            r'^protocol *= "(text|frames|modbus|snmp|dnp3)"|^\[(flash|scan)', text, re.M
+        ):
+            (tmp_path / "unit.toml").write_text(f'name = "Sample"\n{text}', "utf-8")
+            load_unit(tmp_path / "unit.toml")
 
 
 @each_page(PAGES)
