@@ -56,7 +56,7 @@ def _entry(name: str, **options: object) -> str:
 
 
 def _methods(fixture: str) -> str:
-    """A pattern of the methods that the manual gives for a fixture, since only those are promised."""
+    """A pattern of the methods that the manual gives for a fixture. Only those are promised."""
     pages = {page.stem: page.read_text("utf-8") for page in REFERENCE.glob("*.md")}
     rows = re.findall(rf"^\|[^|\n]*\b{fixture}\b.*", pages["fixtures"] + pages["instruments"], re.M)
     names = re.findall(r"(\w+)\(", pages.get(fixture, "") + " ".join(rows))
