@@ -29,6 +29,7 @@ class Defect:
     board: bool = False  # a board fault, which the eol profile must catch too
     size: float | None = None  # how far from good, so that 0 is no defect
     unit: str = ""
+    feature: str = ""  # of the unit file, without which the unit cannot have this fault
 
 
 @dataclass(frozen=True)
