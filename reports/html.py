@@ -13,8 +13,18 @@ from cellrig.record import Measurement, Run, Trace
 from cellrig.reports import cobertura, display, explored, omissions, plots, requirements
 
 
+def _cited(run: Run) -> list[tuple[str, Measurement]]:
+    """Each of the papers' figures once: where several tests give it, the worst of them."""
+    found = [(test.suite, each) for test, each in run.measurements() if each.reference is not None]
+    alike = display.grouped(found, lambda x: f"{x[0]} {x[1].name} {x[1].conditions}").values()
+    return [
+        max(each, key=lambda x: (x[1].verdict == "fail", abs(display.deviation(x[1]) or 0)))
+        for each in alike
+    ]
+
+
 def write(run: Run, folder: Path, path: Path) -> None:
-    cited = [(test.suite, each) for test, each in run.measurements() if each.reference is not None]
+    cited = _cited(run)
     suites = display.grouped(run.tests, lambda test: test.suite)
     gaps = omissions.besides_tests(run)
     page(
