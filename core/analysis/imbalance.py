@@ -25,6 +25,8 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Detection:
+    """What the algorithm made of a log, sample by sample, and whether its alarm latched."""
+
     time: np.ndarray  # of the samples that were looked at
     deviation: np.ndarray  # largest less smallest change, per ampere; NaN where a gate was shut
     abnormal: np.ndarray  # whether each sample was

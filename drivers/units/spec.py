@@ -35,6 +35,8 @@ class Corners(files.Section):
 
 
 class UnitSpec(files.Section):
+    """A unit file, as it was read and checked."""
+
     name: str
     kind: str | None = None  # the product whose tests, class and virtual unit it takes
     paper: str = ""
