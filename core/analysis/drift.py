@@ -76,6 +76,20 @@ def significant(shifts: Sequence[Shift]) -> list[bool]:
     return real
 
 
+def fisher(failed: int, units: int, all_failed: int, all_units: int) -> float:
+    """The chance of so many of all the failures, or more, among these units (Fisher's test)."""
+
+    def ways(n: int, k: int) -> float:
+        return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+    passed, every, total = all_units - all_failed, ways(all_units, units), 0.0
+    for k in range(failed, min(units, all_failed) + 1):
+        total += (term := math.exp(ways(all_failed, k) + ways(passed, units - k) - every))
+        if term < 1e-15 and k * all_units > all_failed * units:  # past their share, terms only fall
+            break
+    return float(f"{total:.9g}")  # so that 1 in 20 is not below 5 %
+
+
 def _values(results: Sequence[Measurement]) -> list[float]:
     return [float(each.value or 0) for each in results]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Literal
 
+from cellrig.analysis.drift import fisher
 from cellrig.limits.verdict import judge_again
 from cellrig.record import Measurement
 from cellrig.reports import display
@@ -96,9 +97,7 @@ def _above(each: Measurement, like: Measurement) -> bool:
 
 def chance(had: int, of_base: int, failed: int, of_new: int) -> float:
     """That so many of all the failures fall to the new side by luck (Fisher's exact test)."""
-    total = had + failed
-    ways = (math.comb(of_new, n) * math.comb(of_base, total - n) for n in range(failed, total + 1))
-    return sum(ways) / math.comb(of_base + of_new, total)
+    return fisher(failed, of_new, had + failed, of_base + of_new)
 
 
 def _limit(each: Measurement) -> str:

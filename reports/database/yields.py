@@ -1,16 +1,16 @@
 """Yield: in all, over time, and by slot and operator."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cache
-from itertools import chain, takewhile
+from itertools import chain
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
+from cellrig.analysis.drift import fisher
 from cellrig.reports.database.queries import DECIDED
 from cellrig.reports.database.schema import attempts
 
@@ -187,21 +187,6 @@ def _compared(total: Yield, groups: list[Group]) -> list[Group]:
         failed, all_failed = part.units - part.passed_first, total.units - total.passed_first
         if failed * total.units <= all_failed * part.units:
             return False
-        return _chance(failed, part.units, all_failed, total.units) < ALPHA / len(groups)
+        return fisher(failed, part.units, all_failed, total.units) < ALPHA / len(groups)
 
     return [replace(group, low=is_low(group.figures)) for group in groups]
-
-
-def _chance(failed: int, units: int, all_failed: int, all_units: int) -> float:
-    """Of so many of the failures, or more, among these units by luck (Fisher's exact test).
-
-    They are more than their share, so the terms only fall.
-    """
-
-    def ways(n: int, k: int) -> float:
-        return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-
-    passed, every = all_units - all_failed, ways(all_units, units)
-    tail = range(failed, min(units, all_failed) + 1)
-    terms = (math.exp(ways(all_failed, k) + ways(passed, units - k) - every) for k in tail)
-    return sum(takewhile(lambda term: term > 1e-12, terms))
