@@ -79,6 +79,8 @@ NearbyFile = Annotated[Path, AfterValidator(_beside_file)]
 
 
 def _no_file(path: Path) -> str:
+    if (saved := Path(f"{path}.txt")).is_file():  # as Notepad saves it
+        return f"{path}: no such file, but there is {saved.name}. Take .txt off its name."
     alike = [file.name for file in path.parent.glob(f"*{path.suffix}") if file.is_file()][:12]
     hint = suggest(path.name, alike) if alike else "Check the path."
     return f"{path}: no such file. {hint}"

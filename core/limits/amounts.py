@@ -45,6 +45,8 @@ class Amounts:
 
     def rating(self, written: str) -> str | float:
         name = written[len(_RATING) :]
+        if not self.ratings:
+            raise ValueError(f"no rating '{name}', as the suite has no unit.toml with [ratings]")
         if name not in self.ratings:
             raise ValueError(f"no rating '{name}'. {suggest(name, self.ratings)}")
         if not isinstance(found := self.ratings[name], str | int | float):

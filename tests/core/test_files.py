@@ -76,3 +76,10 @@ def test_ratings_are_numbers_and_remember_their_units():
         "battery.capacity": 2,
         "battery.max_current": "30 A",
     }
+
+
+def test_a_file_that_notepad_gave_a_second_ending_is_named(tmp_path):
+    (tmp_path / "limits.toml.txt").touch()
+    (tmp_path / "unit.toml").touch()
+    with pytest.raises(InputError, match="there is limits.toml.txt"):
+        files.read_toml(tmp_path / "limits.toml")
