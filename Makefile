@@ -32,6 +32,8 @@ benchmark: $(UV)
 	$(UV) venv --quiet --allow-existing .tools/release-1.0
 	git archive --prefix=cellrig/ --output=.tools/cellrig.tar.gz 67a64e6
 	$(UV) pip install --quiet --no-config --python .tools/release-1.0 .tools/cellrig.tar.gz
+	$(UV) venv --quiet --allow-existing .tools/checkout
+	$(UV) pip install --quiet --no-config --reinstall-package cellrig --python .tools/checkout .
 	$(UV) run --group test python benchmarks/run.py $(ARGS)
 
 lint: $(UV)

@@ -46,6 +46,7 @@ def _serve(pipe: Connection) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # a stopped run is still to be indexed
         signal.signal(number, signal.SIG_IGN)
     os.closerange(0, 3)
+    os.nice(5)  # the run and its guardian are starting too, and the bench waits for those
     database = importlib.import_module("cellrig.reports.database")
     store = importlib.import_module("cellrig.store")
     importlib.import_module("sqlalchemy.dialects.sqlite")

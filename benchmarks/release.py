@@ -1,8 +1,10 @@
-"""This checkout beside release 1.0, and whole runs beside the tests in them."""
+"""This checkout beside release 1.0, and whole runs beside the tests in them.
+
+Each is a plain install in an environment of its own, which `make benchmark` makes.
+"""
 
 import json
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -11,10 +13,11 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 RELEASE = HERE.parent / ".tools" / "release-1.0" / "bin" / "python"
+CHECKOUT = HERE.parent / ".tools" / "checkout" / "bin" / "python"
 ROUNDS = 3
 
 
-def _cellrig(folder: str, *arguments: str, python: str | Path = sys.executable) -> None:
+def _cellrig(folder: str, *arguments: str, python: Path = CHECKOUT) -> None:
     command = [python, "-m", "cellrig.app", *arguments]
     subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
@@ -31,14 +34,14 @@ def _ratio(ours: Callable[[], object], theirs: Callable[[], object], rounds: int
     return min(each for each, _ in times) / min(each for _, each in times)
 
 
-def _charge(python: str | Path) -> float:
+def _charge(python: Path) -> float:
     """In times real time."""
     with tempfile.TemporaryDirectory() as folder:
         return float(subprocess.check_output([python, HERE / "charge.py", folder]))
 
 
 def _lone_run(folder: str) -> float:
-    serve = [sys.executable, "-m", "cellrig.app", "sim", "imbalance_detector"]
+    serve = [CHECKOUT, "-m", "cellrig.app", "sim", "imbalance_detector"]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
     with subprocess.Popen([*serve, "--write-rig", "sim.toml"], cwd=folder, **pipes) as bench:
         try:
@@ -59,12 +62,11 @@ def measure() -> list[tuple[str, float, str]]:
         Path(folder, "bare").mkdir()
         Path(folder, "bare", "test_one.py").write_text("def test_one():\n    assert True\n")
         Path(folder, "bare", "pytest.ini").touch()
-        # In a plain install, with the plugins that come with that and none of the tests' own.
         pytest = [RELEASE, "-m", "pytest", "-q"]
         bare = partial(subprocess.run, pytest, cwd=Path(folder, "bare"), capture_output=True)
         first = _ratio(partial(run, "my_product", "--rig", "rig.toml", "--profile", "eol"), bare, 7)
         lone = _lone_run(folder)
-    speeds = [(_charge(sys.executable), _charge(RELEASE)) for _ in range(ROUNDS)]
+    speeds = [(_charge(CHECKOUT), _charge(RELEASE)) for _ in range(ROUNDS)]
     ours, theirs = (max(each) for each in zip(*speeds, strict=True))
     return [
         ("The default run, over release 1.0's", default, "<= 1"),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
@@ -14,7 +14,9 @@ from cellrig.drivers.instruments.wiring import Input, Line, Output
 from cellrig.drivers.links.base import Port
 from cellrig.errors import suggest
 from cellrig.quantity import Hertz, Ohms, Ratio, Seconds, Volts, parse
-from cellrig.uncertainty import COVERAGE, Reading, normal
+
+if TYPE_CHECKING:
+    from cellrig.uncertainty import Reading
 
 VIRTUAL = "virtual"  # the shipped rig, and the address of anything that the run itself simulates
 VOLTAGE_FALL = "voltage_fall"  # the step of the safe state that waits
@@ -44,7 +46,9 @@ class Standard(files.Section):
             raise ValueError("give it in %, as the resistance is 0")
         return value / ohms if ohms else 0.0
 
-    def certified(self, name: str) -> Reading:
+    def certified(self, name: str) -> "Reading":
+        from cellrig.uncertainty import COVERAGE, normal  # NumPy would delay the guardian
+
         standard = self.resistance * self.uncertainty / COVERAGE
         return normal(self.resistance, standard, f"standard {name}")
 

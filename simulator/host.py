@@ -2,27 +2,30 @@
 
 import inspect
 import math
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from cellrig import files
 from cellrig.errors import InputError
-from cellrig.simulator.buses.frames import FramesResponder
 from cellrig.simulator.console import Refusal
 from cellrig.simulator.harness import Harness, unwired
-from cellrig.simulator.responders.registers import ModbusResponder
-from cellrig.simulator.responders.text import TextResponder
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.terminals import Terminal
 from cellrig.simulator.unit import Seat, VirtualUnit
 from cellrig.simulator.wire import Connection
 from cellrig.simulator.world import Process
 
-PROTOCOLS: dict[str, Any] = {
-    "text": TextResponder,
-    "modbus": ModbusResponder,
-    "frames": FramesResponder,
+
+def _on_demand(name: str) -> Callable[..., Any]:
+    return lambda *arguments: pkgutil.resolve_name(f"cellrig.simulator.{name}")(*arguments)
+
+
+PROTOCOLS = {  # each makes a responder
+    "text": _on_demand("responders.text:TextResponder"),
+    "modbus": _on_demand("responders.registers:ModbusResponder"),
+    "frames": _on_demand("buses.frames:FramesResponder"),
 }
 BROWN_OUT = 0.6  # of the rated supply
 SHORTEST_WAIT = 1e-6
