@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ from cellrig.simulator.wire import Connection
 from cellrig.simulator.world import Net, Process, World
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Adc:
     """A converter channel, whose codes 0 to 2**bits - 1 span `low` to `high` of its net."""
 
@@ -197,9 +198,14 @@ class Board:
         adcs = [self.adc[name] for name in channels]
         probe = self.world.probe([adc.net for adc in adcs], rate, count)
         yield count / rate
-        codes = probe.values
-        for row, adc in zip(codes, adcs, strict=True):
-            level = row + adc.noise * self._noise.standard_normal(count)
-            top = 2**adc.bits
-            row[:] = np.clip(np.rint((level - adc.low) / (adc.high - adc.low) * top), 0, top - 1)
-        return codes.astype(np.int64)
+        noise, low, span, top = _scales(*adcs)
+        levels = probe.values + noise * self._noise.standard_normal(probe.values.shape)
+        codes = np.rint((levels - low) / span * top)
+        return np.minimum(np.maximum(codes, 0), top - 1).astype(np.int64)
+
+
+@lru_cache(maxsize=64)
+def _scales(*adcs: Adc) -> tuple[np.ndarray, ...]:
+    """The noise, low end, span and number of codes of some channels, each as a column."""
+    rows = [(adc.noise, adc.low, adc.high - adc.low, 2**adc.bits) for adc in adcs]
+    return tuple(np.reshape(rows, (-1, 4)).T[:, :, None])

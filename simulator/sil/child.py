@@ -1,7 +1,8 @@
 """Runs C firmware, and passes its calls on to the bench: `python child.py LIBRARY [COAST]`.
 
 A script of its own, with only the standard library, since every power-up starts it anew.
-Each call is a line of JSON on standard output, answered by a line on standard input.
+Each call is a line of JSON on standard output, answered by a line on standard input unless it
+starts with "told".
 """
 
 import ctypes
@@ -99,11 +100,21 @@ class Bench:
             self._count += 1
             return result
 
-    def _exchange(self, message: object) -> Any:
+    def _tell(self, *message: Any) -> None:
+        """A call that gives nothing and takes no time need not wait for the bench."""
+        if self.coast.on:
+            self.call(*message)
+            return
+        with self._lock:
+            self._ahead = []
+            self._exchange(("told", *message), answered=False)
+            self._count += 1
+
+    def _exchange(self, message: object, answered: bool = True) -> Any:
         try:
             self._calls.write(json.dumps(message).encode() + b"\n")
             self._calls.flush()
-            return json.loads(self._answers.readline())
+            return json.loads(self._answers.readline()) if answered else None
         except (OSError, ValueError):
             leave()  # the power has gone, or the bench
 
@@ -170,7 +181,7 @@ class Bench:
     def output_write(self, output: int, value: int) -> None:
         if self._outputs.get(output) != value:
             self._outputs[output] = value
-            self.call("output_write", output, value)
+            self._tell("output_write", output, value)
 
     def adc_capture(self, channels: Any, width: int, rate: float, count: int, codes: Any) -> None:
         self._block(channels, width)

@@ -35,6 +35,7 @@ class Runner:
         )
         assert self._process.stdin and self._process.stdout
         self._answers, self._calls = self._process.stdin, self._process.stdout
+        self._awaited = True  # whether the last call waits for its answer
 
     def next_call(self) -> list[Any]:
         """Let the firmware run until it next calls the board. Gives the name and arguments."""
@@ -45,12 +46,16 @@ class Runner:
             call = json.loads(line)
         except ValueError:
             raise Stopped("overwrote memory that is not its own") from None
+        self._awaited = call[0] != "told"
+        if not self._awaited:
+            return call[1:]
         if call[3 * (call[0] == "coasted")] == "stop":
             raise Stopped(call[-1])
         return call
 
     def answer(self, micros: int, unread: int, result: Any, coast: Mapping[str, Any]) -> None:
-        self._send([micros, unread, result, coast])
+        if self._awaited:
+            self._send([micros, unread, result, coast])
 
     def _send(self, message: object) -> None:
         with suppress(OSError, ValueError):  # the next call tells why it died
