@@ -15,6 +15,9 @@ def on_page_markdown(markdown: str, **_: object) -> str:
     # These marks on a block are for tests/test_manual.py.
     markdown = re.sub(r'^(```\w+) append="(.+)"$', r'\1 title="Add to \2"', markdown, flags=re.M)
     markdown = re.sub(r'^(```\w+) (exits="\d"|shows)$', r"\1", markdown, flags=re.M)
+    # A narrow column must not part a number from its unit. Code is left as it can be copied.
+    unit = r"(```.*?```|`[^`]*`)|(?<=\d) (?=(?:[kmMµ]?(?:[VAWΩs]|Hz)|%|°C)(?!\w))"
+    markdown = re.sub(unit, lambda found: found[1] or "\N{NO-BREAK SPACE}", markdown, flags=re.S)
     return _with_docstrings(markdown)
 
 

@@ -50,7 +50,7 @@ def each_page(pages):
 
 
 def without_numbers(text):
-    return " ".join(re.sub(r"\d[\d.]*( m?s\b)?", "#", text).split())
+    return " ".join(re.sub(r"−?\d[\d.]*( m?s\b)?", "#", text).split())
 
 
 @pytest.mark.long
