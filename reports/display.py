@@ -1,6 +1,7 @@
 """How values, limits and facts read in every view."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
@@ -271,9 +272,15 @@ def facts(run: Run) -> dict[str, str]:
 
 
 def message(test: TestResult) -> str:
-    """Why a test did not pass, less the lines that only repeat one of its measurements."""
-    bad = tuple(each.label for each in test.measurements if each.verdict not in ("pass", "info"))
-    return "\n".join(line for line in test.message.splitlines() if not line.startswith(bad))
+    """Why a test did not pass, less what only repeats or counts its measurements."""
+    bad = (each for each in test.measurements if each.verdict not in ("pass", "info"))
+    said = test.message
+    for label, note, value in dict.fromkeys((each.label, each.note, each.value) for each in bad):
+        if f"{label} = " in said:
+            shown = re.escape(value) if isinstance(value, str) else ""
+            own = rf"(?<!\S){re.escape(label)} = {shown}.*?(\.(?= |$)|$)( {re.escape(note)})?"
+            said = re.sub(rf"{own}( ?And \d+ more\.)?", "", said, flags=re.MULTILINE)
+    return said.strip()
 
 
 def table(folder: Path, trace: Trace) -> list[list[str]]:

@@ -7,7 +7,6 @@ from cellrig.record import Measurement, Omission, Run, TestResult
 from cellrig.reports import display
 
 _WORST_FIRST = ("fail", "error", "inconclusive", "not_done", "waived", "pass", "excused")
-# A value that passed proves little if its test then broke off, or if the rig was unwell.
 _CUT_SHORT = {"error": "error", "skipped": "not_done", "not_run": "not_done"}
 
 
@@ -22,10 +21,17 @@ class Requirement:
         """The first of fail, error, inconclusive, not_done, waived, pass and excused to apply."""
         found = {"excused" if gap.excused else "not_done" for gap in self.gaps}
         for test, each in self.evidence:
-            found.add(_CUT_SHORT.get(test.verdict, ""))
             if test.verdict != "error":
                 found.add(display.standing(each))
+        found.update(map(_cut_short, {id(test): test for test, _ in self.evidence}.values()))
         return next((word for word in _WORST_FIRST if word in found), "not_done")
+
+
+def _cut_short(test: TestResult) -> str:
+    """A value that passed proves little if its test then broke off, or if the rig was unwell."""
+    if test.verdict == "fail" and display.message(test):  # as when the unit fell silent
+        return "not_done"
+    return _CUT_SHORT.get(test.verdict, "")
 
 
 def table(run: Run) -> list[Requirement]:
