@@ -171,9 +171,13 @@ class Blocks:
         return self._mean(CURRENT)
 
     def temperature(self) -> Reading:
+        return self.voltage_and_temperature()[1]
+
+    def voltage_and_temperature(self) -> tuple[Reading, Reading]:
         if not self._rig.has(TEMPERATURE):
             raise NotPossible(f"A node with a temperature needs the input {TEMPERATURE}.")
-        return self._mean(TEMPERATURE)
+        capture = self._daq.capture([DC, TEMPERATURE], 0.02, 10_000)
+        return capture.mean(DC), capture.mean(TEMPERATURE)
 
     def watch(self, scanner: ImpedanceScanner, lowest: float, below: float = math.inf) -> Watched:
         """Record a sweep, just fast enough for its tones under `below`, and find those."""

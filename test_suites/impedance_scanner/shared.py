@@ -12,11 +12,12 @@ def missing(rated, points, scan):
 
 def judge_dc(measure, scan, blocks, **conditions):
     """The node's voltage and temperature, against the rig's."""
-    reported = within(scan.voltage, 0.0005, "resolution")
-    measure("dc.voltage_error", reported - blocks.voltage(), **conditions)
-    if not np.isnan(scan.temperature):
+    has_sensor = not np.isnan(scan.temperature)
+    volts, celsius = blocks.voltage_and_temperature() if has_sensor else (blocks.voltage(), None)
+    measure("dc.voltage_error", within(scan.voltage, 0.0005, "resolution") - volts, **conditions)
+    if has_sensor:
         reported = within(scan.temperature, 0.005, "resolution")
-        measure("dc.temperature_error", reported - blocks.temperature(), **conditions)
+        measure("dc.temperature_error", reported - celsius, **conditions)
 
 
 def judge_spectrum(measure, sweep, **conditions):

@@ -174,7 +174,8 @@ def test_exploration(model, explore):
 @pytest.mark.profiles("regression")
 def test_long_uptime(scanner, blocks, ratings, explore):
     """It sweeps on time across each wrap of the usual tick counters."""
-    explore.across_wraps(Ageing(scanner, blocks, ratings), steps=1)
+    model = Ageing(scanner, blocks, ratings)
+    explore.across_wraps(model, steps=1, tour=[min(1.5 * model.period, 50)])  # in mid-schedule
 
 
 @pytest.mark.virtual_only
