@@ -178,10 +178,13 @@ class Source:
         there = [name for name in CURRENT_INPUTS if name in self._inputs]
         return next((x for x in there if abs(current) <= self._span(x)), there[-1] if there else "")
 
-    def discharge(self, current: float) -> None:
-        """On simulated cells, a negative current is a charge."""
+    def discharge(self, current: float, *, driven: bool = False) -> None:
+        """On simulated cells, a negative current is a charge.
+
+        A `driven` current is `pack_drive`'s, which changes direction with no rest between.
+        """
         path = "load"
-        if self.levels and not 0 <= current <= self._most_by_load:
+        if self.levels and (driven or not 0 <= current <= self._most_by_load):
             most = self.most_discharge if current > 0 else self.most_charge
             if abs(current) > most / HEADROOM or (current < 0 and not most):
                 wanted, can = show(abs(current), "A"), show(most, "A")

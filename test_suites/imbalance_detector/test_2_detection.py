@@ -154,10 +154,11 @@ def test_first_sample_follows(rig, pack, discharging, alarm, measure, ratings):
 
     trickle, charge = 0.5 * ratings.min_current, -min(discharging, pack.most_charge)
     for moved, current, sign in (("in a trickle", trickle, 1), ("on charge", charge, -1)):
-        pack.discharge(current)
-        rig.clock.sleep(1.2 * ratings.interval)
+        for amps in (discharging, current):
+            pack.discharge(amps, driven=current < 0)
+            rig.clock.sleep(2.2 * ratings.interval)
         pack.move(pack.banks[-1], pack.levels[-1] + sign * 1.5 * trip, step=GLITCH * trip)
-        pack.discharge(discharging)
+        pack.discharge(discharging, driven=current < 0)
         measure("drift.trips", alarm.over(6), moved=moved)
 
 

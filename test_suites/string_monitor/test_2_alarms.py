@@ -60,7 +60,7 @@ def test_thresholds_found_by_search(monitor, string, measure, ratings):
 
 
 @full
-def test_each_cell_has_its_own_baseline(monitor, string, measure, ratings):
+def test_each_cell_has_its_own_baseline(monitor, string, rig, measure, ratings):
     """Baselines that put the cells at different ratios raise each cell's own alarm."""
     warning, fault = ratings.warning_level, ratings.fault_level
     # Seven is in step with no bank of relays, nor with a byte of flags.
@@ -80,6 +80,11 @@ def test_each_cell_has_its_own_baseline(monitor, string, measure, ratings):
         style="bars",
         levels={"Warning": warning, "Fault": fault},
     )
+
+    rig.power_cycle()  # it may forget an alarm, but must not invent one
+    invented = (monitor.alarms() != "none") & (expected == "none")
+    measure("per_cell.wrong_alarms", int(np.sum(invented)), setting="after a power cycle")
+    monitor.finish()  # it may scan at power-up
 
 
 @full

@@ -17,7 +17,7 @@ from cellrig.app.qualification.summary import CONFIDENCE, upper_bound
 from cellrig.errors import InputError, suggest
 
 HEADINGS = {
-    "survived": "Survived: every test that reaches the change passed",
+    "survived": "Survived: the change was reached, and every test passed",
     "not_reached": "Survived: no test reaches the change",
     "rig_error": "Not judged: a test ended in an error, and none failed the unit",
 }

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from cellrig.simulator.cells import Cell
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.world import Process, random
@@ -72,14 +74,14 @@ class Pack:
         stand.feed("pack_high_current", lambda times: 0.9995 * self.sensed_current(times))
         stand.feed("pack_temperature", lambda times: equipment.chamber.temperature)
 
-    def sensed(self, bank: int, times: Any) -> Any:
+    def sensed(self, bank: int, times: Any) -> np.ndarray | float:
         """A bank's voltage at the unit's connector."""
         volts = self._bank(bank, times)
         if self._offsetting[bank]():
             return volts + self._offset_gain * self._offset(times)
         return volts
 
-    def sensed_current(self, times: Any) -> Any:
+    def sensed_current(self, times: Any) -> np.ndarray | float:
         """At the unit's sensor, through which the drive's loop passes as well."""
         driven = self._source == SIMULATOR
         return self.current + self._drive_gain * self._drive(times) if driven else self.current

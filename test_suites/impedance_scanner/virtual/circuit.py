@@ -178,14 +178,14 @@ class Node:
         angles = np.multiply.outer(times - self._tone_start, self._omegas) + np.angle(phasors)
         return np.sin(angles) @ np.abs(phasors)
 
-    def excursion(self, times: Any) -> Any:
+    def excursion(self, times: Any) -> np.ndarray | float:
         """The block's voltage, less its value at rest."""
         return self._step + self._tones(times, self._volts) if len(self._levels) else 0.0 * times
 
-    def terminals(self, times: Any) -> Any:
+    def terminals(self, times: Any) -> np.ndarray | float:
         return self.rest + self.excursion(times)
 
-    def current(self, times: Any) -> Any:
+    def current(self, times: Any) -> np.ndarray | float:
         """Into the block."""
         if not (self._block and len(self._levels)):
             return 0.0 * times

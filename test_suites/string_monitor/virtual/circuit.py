@@ -75,7 +75,7 @@ class MonitorBoard(Board):
         if self._history:
             self._history.append((self.world.time, self._string.state()))
 
-    def injected(self, times: Any) -> Any:
+    def injected(self, times: Any) -> np.ndarray | float:
         """The current in the string's common return."""
         if self._burst is None:
             return self._tone(times).imag

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from cellrig import products
+
 MODULE = Path(__file__).parents[2] / "simulator" / "lab" / "module"
 MUTATE = ["--mutate", "-k", "not check_"]  # these units are too small for the general checks
 UNIT = """
@@ -86,6 +88,35 @@ def test_tests_that_need_their_order_catch_nothing_by_losing_it(cellrig, module)
     )
     done = cellrig("qualify", "module", *MUTATE, "--only", "unchecked", "--json")
     assert fates(done)[1] == {"unchecked": "survived"}
+
+
+@pytest.mark.long
+def test_a_result_that_is_kept_for_a_later_test_is_judged_there(cellrig, module):
+    cached = UNIT.replace("def checked", "import functools\n@functools.cache\ndef checked")
+    (module / "virtual.py").write_text(cached)
+    (module / "test_module.py").write_text(
+        TESTS.replace('    measure("lamp"', '    unit.read("current")\n    measure("lamp"')
+    )
+    done = cellrig("qualify", "module", *MUTATE, "--only", "checked", "--json")
+    assert fates(done)[1] == {"checked": "failed"}
+
+
+@pytest.mark.long
+def test_a_garbled_reply_and_a_unit_that_never_answers_are_caught(cellrig):
+    # The first makes each frame a byte too long, and the second drops the reply.
+    scanner = ["qualify", "impedance_scanner", "--mutate", "--profile", "eol", "--json"]
+    result, _ = fates(cellrig(*scanner, "--only", "bbceaa1,1645c7d"))
+    found = {each["outcome"] for each in result["mutants"]}
+    assert found == {"garbled", "failed"}
+
+
+def test_a_stock_suite_is_left_as_it_was_installed(cellrig, tmp_path):
+    stock = products.installed()["resistance_meter"].folder / "mutants.toml"
+    before, which = stock.read_bytes(), ["resistance_meter", "--mutate", "--only", "_correlate"]
+    cellrig("qualify", *which, "--leave-out", "Ours differs.")
+    assert stock.read_bytes() == before
+    assert "Ours differs." in (tmp_path / "resistance_meter.mutants.toml").read_text()
+    assert ": Ours differs." in cellrig("qualify", *which).stdout
 
 
 def test_firmware_that_fails_unchanged_is_not_scored(cellrig, module):
