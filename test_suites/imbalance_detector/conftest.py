@@ -39,7 +39,9 @@ def power_cycle(rig, pack, ratings):
 
 
 @pytest.fixture
-@needs("pack_alarm or unit.alarm", "pack_current", "load or pack_drive")
+@needs(
+    "pack_alarm if alarm_output", "pack_alarm or unit.alarm", "pack_current", "load or pack_drive"
+)
 def alarm(rig, detector, pack, power_cycle):
     """The unit's alarm, cleared."""
     alarm = Alarm(rig, detector, pack, power_cycle)
