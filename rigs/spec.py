@@ -108,8 +108,9 @@ class RigSpec(files.Section):
         roles = [name for name, each in self.instruments.items() if each.address == VIRTUAL]
         return roles + [name for name, each in self.ports.items() if each.address == VIRTUAL]
 
-    def changed(self, changes: dict[str, Any]) -> "RigSpec":
-        return RigSpec(**files.merged(self.model_dump(exclude_unset=True), changes))
+    @property
+    def is_all_virtual(self) -> bool:
+        return len(self.virtual_parts()) == len(self.instruments) + len(self.ports)
 
     def out_of_calibration(self, today: date) -> dict[str, str]:
         """What is wrong with the calibration of each thing that measures or sets a value."""
