@@ -1,1 +1,26 @@
-collect_ignore_glob = ["*/my_product"]  # a lab's suite, which test_stored.py runs
+import shutil
+from pathlib import Path
+
+import pytest
+
+collect_ignore_glob = ["*/my_product", "*/guard"]  # labs' suites, which these tests run
+
+
+@pytest.fixture
+def release(request, tmp_path, monkeypatch, fresh_modules):
+    """Works in a copy of a release's folder."""
+    samples = Path(__file__).with_name(request.param)
+    monkeypatch.chdir(shutil.copytree(samples, tmp_path / request.param))
+
+
+@pytest.fixture
+def holds():
+    def holds(now, then):
+        """Whether all that was stored is still there. A later release may add to it."""
+        if isinstance(then, dict):
+            return all(key in now and holds(now[key], each) for key, each in then.items())
+        if isinstance(then, list):
+            return len(now) == len(then) and all(map(holds, now, then))
+        return now == then
+
+    return holds

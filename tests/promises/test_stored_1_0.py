@@ -1,7 +1,6 @@
 """Whatever users wrote or stored with release 1.0 still opens whole."""
 
 import json
-import shutil
 from pathlib import Path
 
 import pytest
@@ -15,26 +14,17 @@ from cellrig.reports.database import queries
 from cellrig.rigs.rig import Rig
 from cellrig.rigs.spec import load_rig
 
-
-@pytest.fixture(autouse=True)
-def release(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("1.0"), tmp_path / "1.0"))
-
-
-def holds(now, then):
-    """Whether all that was stored is still there. A later release may add to it."""
-    if isinstance(then, dict):
-        return all(key in now and holds(now[key], each) for key, each in then.items())
-    if isinstance(then, list):
-        return len(now) == len(then) and all(map(holds, now, then))
-    return now == then
+pytestmark = [
+    pytest.mark.parametrize("release", ["1.0"], indirect=True),
+    pytest.mark.usefixtures("release"),
+]
 
 
 def written():
     return json.loads(Path("stored/finished/run.json").read_bytes())
 
 
-def test_a_run_folder():
+def test_a_run_folder(holds):
     folder = Path("stored/finished")
     record = store.load(folder)
     assert holds(record.model_dump(mode="json"), written())
@@ -44,7 +34,7 @@ def test_a_run_folder():
         assert main(["report", str(folder), "--format", view]) == 0
 
 
-def test_the_journal_of_a_killed_run():
+def test_the_journal_of_a_killed_run(holds):
     record = store.load(Path("stored/killed"))
     first = written()["tests"][0]["measurements"][0]
     assert record.verdict == "aborted"
@@ -55,7 +45,7 @@ def test_a_signed_report():
     assert main(["verify", "stored/finished/certificate.pdf", "--trust", "signer.pem"]) == 0
 
 
-def test_a_results_database():
+def test_a_results_database(holds):
     (attempt,) = queries.history("RM-0001", Path("stored"))
     assert (attempt.verdict, attempt.lot, attempt.station) == ("pass", "2651", "line-1")
     record, _ = queries.find_run(attempt.run, Path("stored"))
