@@ -118,7 +118,8 @@ class Device:
     def terminals(self, channel: str) -> list[str]:
         """The ways in which an input can be wired, the usual one first."""
         with self._doing(f"ask about {channel}"):
-            physical = self._device.ai_physical_chans[self._physical(channel)]
+            name, options = self._physical(channel), self._options("")
+            physical = nidaqmx.system.PhysicalChannel(name, grpc_options=options)
             offered = asked(lambda: physical.ai_term_cfgs, [])
         return [word for word, each in _TERMINALS.items() if each in offered or not offered]
 
