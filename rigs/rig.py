@@ -47,7 +47,7 @@ class _InRole(Generic[Driver]):
 
 
 class Rig:
-    """`private` names roles and ports that die with this process, and need no lock or guardian."""
+    """A bench: its clock, its instruments by role, its relays and the unit's power."""
 
     load: "_InRole[Load]" = _InRole()
     supply: "_InRole[Supply]" = _InRole()
@@ -67,7 +67,7 @@ class Rig:
         spec: RigSpec,
         path: Path,
         clock: Clock | None = None,
-        private: Collection[str] = (),
+        private: Collection[str] = (),  # roles and ports that die with this process
     ) -> None:
         self.spec, self.path = spec, path
         self.mounted: Unit | None = None
