@@ -210,7 +210,8 @@ class Battery:
 
     def watch(self, seconds: float) -> tuple[Signal, Signal]:
         """The charger's voltage and current for a short while."""
-        return self._signals(self._rig.daq.capture(self._amplifiers(), seconds, 1000.0))
+        rate = min(1000.0, max(2000 / seconds, 100.0))
+        return self._signals(self._rig.daq.capture(self._amplifiers(), seconds, rate))
 
     @contextmanager
     def recording(self, at_most: float, rate: float) -> Iterator[tuple[Signal, Signal]]:

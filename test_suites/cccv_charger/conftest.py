@@ -9,7 +9,6 @@ from .battery import Battery
 from .fixtures import charger  # so that a copy of this folder uses its own
 from .lamps import Lamps
 from .procedures import Procedures
-from .product import RESTS_ON
 from .stages import Stages
 from .thresholds import Thresholds
 
@@ -24,8 +23,8 @@ def battery(rig, ratings):
 @needs("mains or unit_supply")
 def bench(rig, charger, battery, ratings, measure, request):
     for feature in (name for mark in request.node.iter_markers("feature") for name in mark.args):
-        if not ratings.gives(feature):
-            raise NotPossible(f"The feature '{feature}' needs ratings.{RESTS_ON[feature]}.")
+        if lacking := ratings.lacks(feature):
+            raise NotPossible(f"The feature '{feature}' needs ratings.{lacking[0]}.")
     return Procedures(charger, battery, rig, ratings, measure)
 
 

@@ -157,6 +157,12 @@ class Procedures:
         share = self.battery.current() / self.ratings.cutoff_current
         self.measure("stopped.current", share, **conditions)
 
+    def reports(self, cause: str, **conditions: str) -> None:
+        """Judge that its flag, if it has one, is set by a fault and not by a stop."""
+        if self.charger.has("fault"):
+            name = "fault.reported_when_idle" if cause == "stop" else "shutdown.reported"
+            self.measure(name, self.charger.has_fault(), cause=cause, **conditions)
+
     def stays_off(self, seconds: float = 0.0, **conditions: str) -> None:
         """Judge every moment of a wait, which is by default twice as long as a start takes."""
         seconds = seconds or 2 * self.ratings.start_up_time

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -28,16 +28,18 @@ _IMPLIED = {
     "under_voltage": "min_input_voltage",
     "drain": "max_drain",
 }
-RESTS_ON = _IMPLIED | {
-    "three_phase": "mains_voltage",
-    "injection": "injection_amplitude",
-    "estimation": "injection_time",
+_RESTS_ON = {feature: [rating] for feature, rating in _IMPLIED.items()} | {
+    "three_phase": ["mains_voltage"],
+    "injection": [
+        *(f"injection_{x}" for x in ("amplitude", "highest", "lowest", "time")),
+        "battery",
+    ],
+    "estimation": ["injection_time"],
 }
 _GO_TOGETHER = {
     "trickle_current": ("trickle_voltage",),
     "trickle_voltage": ("trickle_current",),
     "mains_voltage": ("mains_frequency", "mains_current"),
-    "injection_amplitude": ("injection_highest", "injection_lowest", "injection_time", "battery"),
     "battery": ("max_charge_time", "max_block_voltage"),
 }
 
@@ -92,9 +94,9 @@ class ChargerRatings(Section):
     max_charge_time: _Seconds = 0.0  # from 20 %, at full capacity
     max_block_voltage: _Volts = 0.0
 
-    def gives(self, feature: str) -> bool:
-        """Whether it has the rating that a feature rests on, if that rests on one."""
-        return feature not in RESTS_ON or bool(getattr(self, RESTS_ON[feature]))
+    def lacks(self, feature: str) -> list[str]:
+        """The ratings that a feature rests on, and that it does not have."""
+        return [name for name in _RESTS_ON.get(feature, ()) if not getattr(self, name)]
 
     @property
     def highest_current(self) -> float:
@@ -134,7 +136,7 @@ class Charger(Unit):
     ratings_type = ChargerRatings
 
     @classmethod
-    def features_of(cls, ratings: Any, signals: Collection[str]) -> Collection[str]:
+    def features_of(cls, ratings: ChargerRatings, signals: Collection[str]) -> Collection[str]:
         if ("start" in signals) != ("stop" in signals):
             raise InputError(
                 "links: a charger needs both the signals 'start' and 'stop', or neither."
@@ -144,7 +146,7 @@ class Charger(Unit):
             "fault_flag": "fault" in signals,
             "identity": "serial" in signals and "firmware" in signals,
         }
-        implied |= {name: ratings.gives(name) for name in _IMPLIED}
+        implied |= {name: not ratings.lacks(name) for name in _IMPLIED}
         return [name for name, there in implied.items() if there]
 
     def start(self) -> None:

@@ -42,6 +42,7 @@ class Rules(Model):
         """The unit has just been powered up. Give it a battery and its mains."""
         self.causes = [cause for feature, cause in CAUSES.items() if feature in self.features]
         self.is_sound = False  # whether nothing since its last start could have set its flag
+        self.has_charged = False  # since power-up
         self.started = self.stopped = self.clock.now()
         self.battery.source(*self.bench.empty())
         self.bench.mains_on()
@@ -61,6 +62,7 @@ class Rules(Model):
         self.battery.change(*self.bench.empty(soc))
         self.bench.mains_on(mains)
         self._start()
+        self.has_charged = True
         self.measure("cc.current", self.bench.steady_current())
 
     @action(when=AT_REST, to="CV", weight=2)
@@ -68,6 +70,7 @@ class Rules(Model):
         """Start it on a nearly full battery."""
         self.bench.nearly_fill()
         self._start()
+        self.has_charged = True
 
     @action(when=CHARGING)
     def start_again(self):
@@ -191,8 +194,11 @@ class Rules(Model):
                 self.wait(0.02)
 
         cause = self.causes[0]
-        for kind in junk.KINDS if traffic.startswith("junk") else ():
-            self.send_junk(kind)
+        if traffic.startswith("junk"):
+            for kind in junk.KINDS:
+                self.send_junk(kind)
+            if cause == "heat":  # an overflow may have moved its limit either way
+                self.warm(_warm(self).high)
         with (
             self.half_sent() if traffic.startswith("half") else nullcontext(),
             self.bench.caused(cause, wait=poll if "request" in traffic else None),
@@ -219,7 +225,7 @@ class Rules(Model):
         with self.bench.caused("mains"):
             self._has_shut_down("mains")
 
-    @fault(when=lambda self: self.state in AT_REST and self.causes)
+    @fault(when=lambda self: self.state in AT_REST and self.has_charged and self.causes)
     def disturb_its_rest(self):
         """Give it each fault in turn, and take each away again."""
         self.is_sound = False
@@ -245,7 +251,7 @@ class Rules(Model):
         with suppress(UnitRefused):
             self.charger.start()
         self.wait(0.3)
-        self.battery.set_temperature(self.ratings.max_temperature + MARGIN)
+        self.battery.set_temperature(_too_hot(self).low)
         self.wait(SHUTDOWN)
         self._stop()
         self.battery.set_temperature()
@@ -256,13 +262,12 @@ class Rules(Model):
     )
     def power_cycle(self):
         """Cycle its own supply."""
-        self.is_sound = False
+        self.is_sound = self.has_charged = False
         self.bench.stays_off_through_power_up()
 
     def _has_shut_down(self, cause):
         self.bench.is_off(by=cause)
-        if self.charger.has("fault"):
-            self.measure("shutdown.reported", self.charger.has_fault(), cause=cause)
+        self.bench.reports(cause)
 
     # What must hold after every step
 

@@ -11,7 +11,7 @@ def only_with(feature, value):
 
 @pytest.mark.feature("disconnection")
 @pytest.mark.needs("daq", "switch")
-def test_stops_when_the_battery_is_disconnected(bench, battery, charger, ratings, measure):
+def test_stops_when_the_battery_is_disconnected(bench, battery, ratings, measure):
     """When the contactor opens in mid-charge, the output stays in bounds and then goes dead."""
     bench.start_in_cc()
     voltage, current, moment = bench.around(battery.disconnect)
@@ -20,14 +20,13 @@ def test_stops_when_the_battery_is_disconnected(bench, battery, charger, ratings
     measure("shutdown.current_before", current.between(0.0, 0.2).mean(), cause="disconnection")
     measure("shutdown.time", dead - moment, cause="disconnection")
     measure("shutdown.peak_voltage", voltage.highest())
-    if charger.has("fault"):
-        measure("shutdown.reported", charger.has_fault(), cause="disconnection")
+    bench.reports("disconnection")
     measure.trace("Output as the battery is disconnected", **voltage.plot())
 
 
 @pytest.mark.feature("temperature")
 @pytest.mark.needs("daq")
-def test_stops_when_the_battery_is_too_hot(bench, battery, charger, ratings, measure):
+def test_stops_when_the_battery_is_too_hot(bench, battery, ratings, measure):
     """It charges 3 K below the battery's highest temperature, and stops 3 K above it."""
     bench.start_in_cc()
     _, warm, _ = bench.around(lambda: battery.set_temperature(ratings.max_temperature - 3))
@@ -36,19 +35,17 @@ def test_stops_when_the_battery_is_too_hot(bench, battery, charger, ratings, mea
     stopped = hot.time_to_fall(ratings.cutoff_current / 4)
     measure("shutdown.current_before", warm.lowest(), cause="temperature")
     measure("shutdown.time", stopped - moment, cause="temperature")
-    if charger.has("fault"):
-        measure("shutdown.reported", charger.has_fault(), cause="temperature")
+    bench.reports("temperature")
 
 
 @pytest.mark.profiles("regression", "certification")
 @pytest.mark.feature("mains", "commands")
 @pytest.mark.needs("daq")
-def test_stops_when_the_mains_fails(bench, mains, charger, ratings, measure):
+def test_stops_when_the_mains_fails(bench, mains, ratings, measure):
     """Without mains it does not drain the battery, and it stays off when the mains returns."""
     bench.start_in_cc()
     _, lost, _ = bench.around(mains.off)
-    if charger.has("fault"):
-        measure("shutdown.reported", charger.has_fault(), cause="mains")
+    bench.reports("mains")
     _, restored, _ = bench.around(bench.mains_on)
 
     measure("shutdown.current_before", lost.between(0.0, 0.2).mean(), cause="mains")
@@ -86,13 +83,13 @@ def test_stops_when_its_input_is_too_low(bench, battery, thresholds, rig, rating
         "stop",
     ],
 )
-def test_stops_in_every_stage(bench, stages, battery, charger, ratings, measure, cause, stage):
+def test_stops_in_every_stage(bench, stages, battery, ratings, measure, cause, stage):
     """In each stage it stops in time, reports a fault, and stays off when the cause has gone."""
     measure("shutdown.current_before", stages.reach(stage), cause=cause)
     with bench.caused(cause):
         bench.is_off(by=cause)
         if cause == "disconnection":
             measure("shutdown.dead", battery.read()[0] / ratings.charge_voltage)
-    if charger.has("fault"):
-        name = "fault.reported_when_idle" if cause == "stop" else "shutdown.reported"
-        measure(name, charger.has_fault(), cause=cause)
+        else:
+            bench.reports(cause)
+    bench.reports(cause, when="it has gone")

@@ -37,8 +37,8 @@ def test_exploration(explore, model):
 def test_long_uptime(explore, model, ratings):
     """A fault stays latched for weeks, and a charge goes on while the usual tick counters wrap."""
     ending = "overheat" if ratings.max_temperature else "stop"
-    tour = ["top_up", ending, ratings.start_up_time + 4, "top_up", "carry_on", ending, *STILL_WORKS]
-    explore.across_wraps(model, steps=0, tour=tour)
+    before, after = ["top_up", ending], ["top_up", "carry_on", "fill", "start", ending]
+    explore.across_wraps(model, steps=0, tour=[*before, ratings.start_up_time + 4, *after])
 
 
 @pytest.mark.virtual_only

@@ -1,6 +1,6 @@
 """A virtual charger module, which behaves as the ratings in its unit file say."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from cellrig.simulator.unit import Defect, VirtualUnit
 
@@ -11,18 +11,18 @@ DROPOUT = 0.1  # volts
 class Module(VirtualUnit):
     """A CC-CV charger with a trickle, a cut-off and two lamps."""
 
-    terminals = ("input", "battery", "charging", "full")
+    terminals: Sequence[str] = ("input", "battery", "charging", "full")
     defects = (
         Defect("cv_high", "Charges to too high a voltage", "cv.voltage", True, 0.025, "1"),
         Defect("current_low", "A wrong resistor sets the current", "cc.current", True, 0.2, "1"),
-        Defect("no_trickle", "Gives a flat battery the full current", "trickle.current", True),
         Defect("no_cutoff", "Never stops charging", "cutoff.current"),
         Defect("early_cutoff", "Stops at too high a current", "cutoff.current", False, 0.6, "1"),
-        Defect("no_recharge", "Never charges a battery that has sagged", "recharge.drop"),
-        Defect("swapped_lamps", "Each lamp is on the other's pin", "lamps.charging", True),
-        Defect("dead_lamp", "The 'full' lamp never lights", "lamps.full", True),
-        Defect("no_lockout", "Goes on charging from too low an input", "input.lockout", True),
-        Defect("leaky", "Drains the battery", "drain.current", True, 500e-6, "A"),
+        Defect("no_trickle", "Gives no trickle", "trickle.current", True, feature="trickle"),
+        Defect("no_recharge", "Ignores a battery that sags", "recharge.drop", feature="recharge"),
+        Defect("swapped_lamps", "The lamps are swapped", "lamps.charging", True, feature="lamps"),
+        Defect("dead_lamp", "The 'full' lamp never lights", "lamps.full", True, feature="lamps"),
+        Defect("no_lockout", "Runs on a low input", "input.lockout", True, feature="under_voltage"),
+        Defect("leaky", "Drains the battery", "drain.current", True, 500e-6, "A", feature="drain"),
     )
     state = "off"  # or "charging" or "full"
 

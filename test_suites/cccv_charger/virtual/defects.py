@@ -1,6 +1,7 @@
 """The faults that can be planted in a virtual charger."""
 
 from cellrig.simulator.stand import Defect
+from cellrig.test_suites.charger_module.virtual import Module
 
 DEFECTS = (
     Defect(
@@ -59,4 +60,5 @@ DEFECTS = (
         size=20.0,
         unit="°",
     ),
+    *(each for each in Module.defects if each.feature),  # of a plain charger that has that feature
 )

@@ -106,7 +106,7 @@ def _spans(build: Build, trip: float) -> Spans:
 
 def _tones(ratings: ChargerRatings) -> tuple[tuple[float, int], ...]:
     """Spaced as 100, 50, 20 and 10 are."""
-    if not ratings.injection_amplitude:
+    if ratings.lacks("injection"):
         return ()
     ratio = ratings.injection_lowest / ratings.injection_highest
     shares = [ratio ** math.log10(each) for each in (1, 2, 5, 10)]
@@ -136,7 +136,7 @@ def _beyond(design: Design, build: Build) -> str:
     amps = (
         design.voltage * (design.current + design.amplitude * bool(design.tones)) / _peak(ratings)
     )
-    if (amps := amps * (0.55 if design.spans.phases == 3 else 2.9)) > ratings.mains_current:
+    if (amps := amps * (0.52 if design.spans.phases == 3 else 2.9)) > ratings.mains_current:
         return f"needs a mains_current of {amps:.3g} A or more"
     if ratings.start_up_time < 3:
         return "needs a start_up_time of 3 s or more"
@@ -146,7 +146,8 @@ def _beyond(design: Design, build: Build) -> str:
         return f"needs a battery.worn_resistance below {show(most, 'Ω')}"
     if not design.tones:
         wanted = {"injection", "estimation"} & set(build.features)
-        return f"needs injection_amplitude for the feature '{min(wanted)}'" if wanted else ""
+        lacking = ratings.lacks("injection")
+        return f"needs {lacking[0]} for the feature '{min(wanted)}'" if wanted else ""
     (highest, _), (lowest, _) = design.tones[0], design.tones[-1]
     seconds = 2 / highest + sum(cycles / hertz for hertz, cycles in design.tones)
     if not lowest < highest <= 0.2 or seconds + 5 > ratings.injection_time:

@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-from cellrig import files, products
+from cellrig import files
 from cellrig.errors import InputError
 from cellrig.simulator.host import Host
 from cellrig.simulator.stand import Stand
 from cellrig.simulator.unit import Refusal
+from cellrig.test_suites.charger_module.virtual import Module
 
 from ..stand import ChargerStand
 
-Module: Any = products.installed()["charger_module"].load(products.VIRTUAL).Module
 EFFICIENCY, POWER_FACTOR = 0.96, 0.997
 
 
@@ -101,7 +100,7 @@ def install(stand: Stand) -> None:
     stand.equipment.mains.sense = drawn
 
 
-def _usual_wiring(stand: Stand) -> Iterator[tuple[str, Any]]:
+def _usual_wiring(stand: Stand) -> Iterator[tuple[str, object]]:
     """What the suite takes a rig file to mean if it has no [wiring]."""
     roles, ratings = stand.wiring.instruments, stand.build.ratings
     table = stand.settings("cccv_charger", ChargerStand)
