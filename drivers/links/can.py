@@ -39,7 +39,7 @@ class CanLink(Link[CanSpec]):
         super().__init__(name, spec, port, context)
         self._messages = dbc_file.load(spec.dbc)
         self._codecs: dict[str, dbc.Codec] = {}
-        self.adapter = self._adapter = Adapter(self)
+        self.adapter = Adapter(self)
 
     def open(self) -> None:
         spec = self.spec

@@ -245,8 +245,6 @@ class ModbusLink(Link[ModbusSpec]):
         data = bytes([self.spec.device, *body])
         return data + FramerRTU.compute_CRC(data).to_bytes(2)
 
-    _frame = frame
-
     def send_raw(self, data: bytes) -> None:
         """Send any bytes. The next request first throws away whatever they bring."""
         if not self._client:

@@ -43,7 +43,7 @@ class Unit:
         self.serial = ""  # as the unit gave it when the run began
         self._open: set[str] = set()
         self._in_doubt = False
-        self.powered_at = self._powered_at = 0.0  # on the rig's clock
+        self.powered_at = 0.0  # on the rig's clock
 
     @classmethod
     def features_of(cls, ratings: Any, signals: Mapping[str, Any]) -> Collection[str]:
@@ -129,7 +129,7 @@ class Unit:
             self.links[name].powering_off()
 
     def restarted(self) -> None:
-        self.powered_at = self._powered_at = self.clock.now()
+        self.powered_at = self.clock.now()
         for name, link in self.links.items():
             link.booting = True
             if name in self._open:
