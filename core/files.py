@@ -125,6 +125,8 @@ def _syntax_hint(text: str, error: str) -> str:
         return "Give each table and key once."
     if place := re.search(r"line (\d+), column (\d+)", error):
         found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if found == "`":
+            return "Take out the lines with ```, which belong to the page that it was copied from."
         if not (found.isascii() or found.isalnum()):  # pasted from a page or a word processor
             return f"Retype the {unicodedata.name(found, 'character').lower()} there."
         if "\\" in error or "hex" in error:

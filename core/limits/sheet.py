@@ -24,6 +24,7 @@ _SIGNS = {"low": "≥|>=", "high": "≤|<=", "tolerance": r"±|\+/?-"}
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _BARE = re.compile(r"[-+−]?[\d.,]+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(?!\d)")
+_BOTH_MARKS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d")
 _CONDITION = re.compile(
     r'\s*([^=:;,\n]+?)\s*[=:]\s*("(?:[^"\\]|\\.)*"|[^;\n=]+?)\s*(?:[;\n]|,(?=[^,;=]*=)|$)'
 )
@@ -191,7 +192,9 @@ class _Page:
         text = re.sub(rf"^(?:{_SIGNS[key]})\s*", "", text) if key in _SIGNS else text
         text = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # the accountant's minus
         text = re.sub(r"(?<=\d)['’\s](?=\d{3}(?!\d))", "", text)
-        if type(cell) is str and (doubt := _GROUPED.match(text)):
+        if both := _BOTH_MARKS.match(text):  # so the first can only stand between thousands
+            text = text.replace(both[1], "").replace(",", ".")
+        elif type(cell) is str and (doubt := _GROUPED.match(text)):
             if doubt[1] == "," and self._comma:
                 text = text.replace(",", ".", 1)
             elif doubt[1] == "." and self._comma_is_sure:

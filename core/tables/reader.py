@@ -163,7 +163,7 @@ class Reader:
         """The column, provided that it is in `unit` or names none."""
         if unit and column.symbol and column.unit != unit and column.kind != "time":
             example, doubt = "%" if unit == "1" else unit, ""
-            if column.unit is None and column.symbol.upper().startswith("MOHM"):
+            if column.unit is None and column.symbol.upper().replace(" ", "").startswith("MOHM"):
                 example, doubt = "mohm", ": it could mean milli or mega"
             raise ValueError(
                 f"cannot take the unit '{column.symbol}' of '{column.label}' for the {role}{doubt}."

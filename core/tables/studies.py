@@ -1,6 +1,7 @@
 """The table of a gauge study."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -76,7 +77,8 @@ def read_study(source: Path | Reader) -> list[tuple[str, str, float]]:
 
 def _words(column: Column) -> str:
     """A heading in small letters, less its unit, whatever that may mean."""
-    name = column.name.removesuffix(column.symbol) if column.symbol else column.name
+    name = unicodedata.normalize("NFKC", column.name)
+    name = name.removesuffix(column.symbol) if column.symbol else name
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", name.lower())))
 
 

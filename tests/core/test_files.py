@@ -83,3 +83,9 @@ def test_a_file_that_notepad_gave_a_second_ending_is_named(tmp_path):
     (tmp_path / "unit.toml").touch()
     with pytest.raises(InputError, match="there is limits.toml.txt"):
         files.read_toml(tmp_path / "limits.toml")
+
+
+def test_a_fence_that_was_copied_from_a_page_is_named(tmp_path):
+    (path := tmp_path / "rig.toml").write_text("```toml\nformat = 1\n```\n")
+    with pytest.raises(InputError, match="Take out the lines with ```"):
+        files.read_toml(path)

@@ -282,3 +282,9 @@ def test_any_expected_text_and_condition_survives_an_export(tmp_path, expected, 
     assert (
         Limits(tmp_path / "x.csv").judge("a", expected, {"k": condition, "n": 2}).verdict == "pass"
     )
+
+
+@pytest.mark.parametrize("written", ["1,500.5", "1.500,5", "1,500.5 mA", "1,500,500.0 µA"])
+def test_a_number_with_both_marks_is_beyond_doubt(sheet, written):
+    limits = sheet(f'Name,Max,Unit\nleak,"{written}",mA\n')
+    assert limits.judge("leak", 0.0).high == 1.5005

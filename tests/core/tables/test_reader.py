@@ -319,3 +319,11 @@ def test_a_mangled_file_is_read_or_refused(tmp_path_factory, heading, insertions
             assert str(error).startswith(str(path))
         else:
             assert reader.rows >= 1
+
+
+def test_trials_whose_unit_is_in_full_width_brackets(tmp_path):
+    rows = "Part,Operator,Trial 1 （mOhm）,Trial 2 （mOhm）\n1,A,10.0,10.5\n2,A,20.0,20.5\n"
+    (path := tmp_path / "study.csv").write_text(rows, "utf-8")
+    assert sorted(value for *_, value in read_study(path)) == pytest.approx(
+        [0.01, 0.0105, 0.02, 0.0205]
+    )
