@@ -15,7 +15,8 @@ from starlette.background import BackgroundTask
 
 from cellrig import pictures
 from cellrig.app.station import pages
-from cellrig.app.station.accounts import SESSION_TIME, Accounts, User
+from cellrig.app.station.access import COOKIE, Engineering, Station, Who, engineer, token_of
+from cellrig.app.station.accounts import SESSION_TIME, Accounts
 from cellrig.app.station.guard import Guard
 from cellrig.app.station.line import Line
 from cellrig.app.station.progress import Progress
@@ -27,7 +28,6 @@ from cellrig.reports import spreadsheet
 from cellrig.reports.database import DatabaseError, queries
 from cellrig.reports.database.connection import connect, locate
 
-COOKIE = "cellrig_session"
 LONGEST_ENTRY = 1000  # characters
 
 routes = APIRouter()
@@ -63,38 +63,6 @@ def _refuse(request: Request, error: Exception) -> Response:
     if status == 401:
         return RedirectResponse("/login", 303)
     return HTMLResponse(pages.page("refusal", language, message=message), status)
-
-
-def _token(request: Request) -> str:
-    bearer = request.headers.get("authorization", "").partition(" ")[2]
-    return bearer or request.cookies.get(COOKIE, "")
-
-
-async def _user(request: Request) -> User | None:
-    """Who is asking, or None on a station without logins."""
-    if (accounts := request.app.state.accounts) is None:
-        return None
-    if (user := accounts.user(_token(request))) is None:
-        raise Refusal(401, "log_in_first")
-    return user
-
-
-Who = Annotated[User | None, Depends(_user)]
-
-
-async def _line(request: Request, _: Who) -> Line:
-    return request.app.state.line
-
-
-async def _line_for_engineer(request: Request, user: Who) -> Line:
-    if user and user.role != "engineer":
-        raise Refusal(403, "for_engineers")
-    return request.app.state.line
-
-
-# A route can reach the line only through one of these, so none can forget the login.
-Station = Annotated[Line, Depends(_line)]
-Engineering = Annotated[Line, Depends(_line_for_engineer)]
 
 
 def _printable(text: str) -> str:
@@ -159,7 +127,7 @@ def log_in(request: Request, response: Response, login: Login) -> dict[str, str]
 @routes.post("/api/logout", status_code=204)
 def log_out(request: Request, response: Response) -> None:
     if accounts := request.app.state.accounts:
-        accounts.log_out(_token(request))
+        accounts.log_out(token_of(request))
     response.delete_cookie(COOKIE)
 
 
@@ -171,7 +139,7 @@ def state(line: Station) -> JSONResponse:
 @routes.post("/api/runs", status_code=202)
 def start(line: Station, user: Who, scan: Scan) -> dict[str, Any]:
     if scan.override:
-        _engineer(user)
+        engineer(user)
     operator = user.name if user else scan.operator
     return line.start(scan.serial, scan.slot, operator, scan.lot, scan.override)
 
@@ -190,13 +158,7 @@ def guess(line: Station, entry: Entry) -> dict[str, bool]:
 
 @routes.post("/api/slots/{slot}/clear", status_code=204)
 def clear_stop(line: Station, user: Who, slot: str) -> None:
-    line.stops.clear(_engineer(user), [line.slot(slot).name])
-
-
-def _engineer(user: User | None) -> str:
-    if not (user and user.role == "engineer"):
-        raise Refusal(403, "engineers_only")
-    return user.name
+    line.stops.clear(engineer(user), [line.slot(slot).name])
 
 
 def _live(line: Line, run_id: str) -> tuple[Slot, Progress]:
