@@ -142,6 +142,13 @@ def difference(measurement: Measurement) -> str:
     return _with(f"{100 * apart:+z.1f}", "%")
 
 
+def round_values(low: float, high: float) -> list[float]:
+    """Up to seven, for the ticks of an axis."""
+    decade = 10.0 ** math.floor(math.log10((high - low) / 6))
+    step = next(decade * n for n in (1, 2, 5, 10) if decade * n >= (high - low) / 6)
+    return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
 def capability(index: float | None) -> str:
     if index is None:
         return "–"

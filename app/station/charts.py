@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellrig.quantity import RATIO, scale_for
+from cellrig.reports import display
 from cellrig.reports.database.series import Series
 from cellrig.reports.database.yields import Group
 
@@ -36,11 +37,7 @@ class Axis:
     def ticks(self) -> list[tuple[float, str]]:
         """Positions and labels of a few round values."""
         divisor, symbol = scale_for(max(abs(self.low), abs(self.high)), self.unit)
-        low, high = self.low / divisor, self.high / divisor
-        rough = (high - low) / 6
-        power = 10 ** math.floor(math.log10(rough))
-        step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
-        marks = (n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1))
+        marks = display.round_values(self.low / divisor, self.high / divisor)
         return [(self(m * divisor), f"{m:.9g} {symbol}".replace("-", "−").strip()) for m in marks]
 
 

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from cellrig.uncertainty import nominal
+from cellrig.uncertainty import Reading, nominal
 
 PERSISTENCE = 3  # V2 − V1, V3 − V1 and V4 − V1
+
+Volts = TypeVar("Volts", Reading, float)
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Detection:
     bank: int | None  # the one that changed most then, counted from 1
 
 
-def deviation(before: Sequence[Any], after: Sequence[Any]) -> Any:
+def deviation(before: Sequence[Volts], after: Sequence[Volts]) -> Volts:
     """The largest change of any bank less the smallest, from floats or from Readings."""
     changes = [new - old for old, new in zip(before, after, strict=True)]
     sizes = [change if nominal(change) >= 0 else -change for change in changes]

@@ -9,7 +9,7 @@ from cellrig.errors import suggest
 from cellrig.frames.checks import Order
 from cellrig.frames.fields import Field
 from cellrig.frames.layout import Damaged, Short
-from cellrig.quantity import Items
+from cellrig.items import Items
 
 REST = "rest"
 
@@ -172,7 +172,7 @@ class Data:
             raise Damaged(f"gives {amount} as {number}")
         return int(number)
 
-    def value(self, name: str, words: Words) -> Any:
+    def value(self, name: str, words: Words) -> float | bool | str | Items:
         value = self._value(name, words)
         return Items(value) if isinstance(value, list | np.ndarray) else value
 

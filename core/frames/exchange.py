@@ -11,6 +11,7 @@ from cellrig.frames.data import Data, Words
 from cellrig.frames.description import Description, Plan
 from cellrig.frames.layout import Damaged, Frame, Short
 from cellrig.frames.parser import Form, Parser
+from cellrig.items import Items
 
 
 def data_size(
@@ -168,7 +169,7 @@ class Exchange:
         is_last = all(known[name] == number for name, number in parts.last.items())
         return is_last and len(self._parts) >= (count or 0)
 
-    def value(self, name: str) -> Any:
+    def value(self, name: str) -> float | bool | str | Items:
         """A field in base units. In a list, a value that the unit lacks is NaN."""
         value = self.plan.fields.value(name, self._words)
         if isinstance(value, float) and math.isnan(value):

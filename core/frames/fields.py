@@ -175,7 +175,7 @@ class Field(Section):
             return b"".join(data[at - 2 : at] for at in range(len(data), 0, -2))
         return data
 
-    def unpack(self, data: bytes, order: Order) -> Any:
+    def unpack(self, data: bytes, order: Order) -> float | str:
         """One item as it is on the wire: an unsigned word, a float or a text."""
         if self.is_plain:
             return int.from_bytes(data, self.order or order)
@@ -256,7 +256,7 @@ class Field(Section):
         scaled = ((-number if negative else number) - self.zero) * times + plus
         return scaled if under == 1 else scaled / under
 
-    def word(self, value: Any, clamp: bool) -> Any:
+    def word(self, value: Any, clamp: bool) -> float | str:
         """The word for a value. One that is out of range is an error, or with `clamp` the end."""
         if self.type in ("text", "hex"):
             return value

@@ -108,7 +108,7 @@ def _rows(
     return b"".join(rows)
 
 
-def _given(field: Field, get: Callable[[str], Any], numbers: Words, optional: bool) -> Any:
+def _given(field: Field, get: Callable[[str], Any], numbers: Words, optional: bool) -> object:
     if not field.name:
         return None
     if field.name in numbers:

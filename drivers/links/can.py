@@ -13,7 +13,7 @@ from cellrig.drivers.links.base import Link, Port, Signal
 from cellrig.drivers.links.can_adapter import Adapter, shown
 from cellrig.drivers.links.can_spec import CanSignal, CanSpec, Exchange, Periodic, argument_in
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
-from cellrig.quantity import Items
+from cellrig.items import Items
 from cellrig.wire_values import stored_text
 
 if TYPE_CHECKING:

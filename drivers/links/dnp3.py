@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Coroutine
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -13,6 +13,8 @@ from cellrig.errors import RigError, UnitError, UnitRefused
 
 _ONLINE = 0x01
 _QUALITY = 0x7F  # the rest mean restarted, out of touch, forced, over range or chattering
+
+Result = TypeVar("Result")
 
 
 class Input(Point):
@@ -66,7 +68,7 @@ class Dnp3Link(Link[Dnp3Spec]):
                 f"{self.name}: cannot connect to {self.port.address}. Check the cable."
             ) from None
 
-    def _run(self, call: Coroutine[Any, Any, Any]) -> Any:
+    def _run(self, call: Coroutine[Any, Any, Result]) -> Result:
         return self._thread.submit(self._loop.run, call).result()
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.frames import Description, Exchange
 from cellrig.frames.description import SEQUENCE, Plan
 from cellrig.frames.layout import Damaged
-from cellrig.quantity import Items
+from cellrig.items import Items
 
 
 class FramesSpec(Description, LinkSpec):

@@ -72,7 +72,7 @@ class Register(Point):
     def on_wire(self, address: int) -> int:
         return address - (self.address_base or 0)
 
-    def unpack(self, registers: list[int]) -> Any:
+    def unpack(self, registers: list[int]) -> list[str] | np.ndarray:
         words = self._reordered(np.array(registers, ">u2"))
         if self.type == "text":
             return [stored_text(row.tobytes()) for row in words]

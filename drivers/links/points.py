@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from cellrig.drivers.links.base import Port, Signal
 from cellrig.errors import RigError, UnitRefused
 from cellrig.files import Section
-from cellrig.quantity import Items
+from cellrig.items import Items
 from cellrig.wire_values import InBaseUnits, exact_line
 
 
@@ -28,10 +28,11 @@ def _codes(written: Any) -> list[Any]:
         raise ValueError("give the number on the wire, unscaled, such as 0x8000") from None
 
 
+Numbers = TypeVar("Numbers", float, np.ndarray)
 Codes = Annotated[tuple[int | float, ...], BeforeValidator(_codes)]
 
 
-def scaled(raw: Any, offset: float, *scales: float) -> Any:
+def scaled(raw: Numbers, offset: float, *scales: float) -> Numbers:
     """With one rounding, so that 4100 mV is 4.1 V, and meets a limit of 4.1 V."""
     times, plus, under = map(float, exact_line(offset, *scales))
     return (raw * times + plus) / under

@@ -118,7 +118,7 @@ class TextLink(SerialLink[TextSpec]):
         got = f"got {self._junk!r}, and expected {wanted}"
         return RigError(f"{self.name}: no sound reply to '{command}'; {got}.")
 
-    def _query(self, command: str, signal: TextSignal, seconds: float) -> Any:
+    def _query(self, command: str, signal: TextSignal, seconds: float) -> "Signal | None":
         """A signal's value, or None if none comes in time."""
         asked = self.context.clock.now()
         self._send(command)

@@ -15,6 +15,7 @@ from cellrig import quantity
 from cellrig.drivers.links.base import LinkSpec, Signal
 from cellrig.errors import UnitError, UnitRefused, suggest
 from cellrig.files import Section
+from cellrig.items import Items
 from cellrig.limits import OVERLOAD
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.A)
@@ -74,7 +75,7 @@ class TextSignal(Section):
         scale = Decimal(str(quantity.unit_scale(self.unit)[1]))
         values = [float(Decimal(part) * scale) for part in parts]
         if self.type == "numbers":
-            return quantity.Items(values)
+            return Items(values)
         whole = self.type == "integer" and values[0].is_integer()
         return int(Decimal(text) * scale) if whole else values[0]
 

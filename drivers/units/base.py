@@ -15,7 +15,7 @@ from cellrig.drivers.links.ports import NoPort
 from cellrig.drivers.links.serial_link import SerialLink
 from cellrig.errors import RigError, UnitError, UnitRefused, suggest
 from cellrig.files import Section
-from cellrig.quantity import Items
+from cellrig.items import Items
 from cellrig.ratings import FreeRatings
 from cellrig.serials import identity
 

@@ -19,6 +19,7 @@ from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.sign import fields, signers, validation
 from pyhanko.sign.validation.settings import KeyUsageConstraints
+from pyhanko.sign.validation.status import PdfSignatureStatus
 from pyhanko_certvalidator import ValidationContext
 from pyhanko_certvalidator.registry import SimpleCertificateStore
 
@@ -213,7 +214,7 @@ def _signer(signature: Any, trust: Trust) -> Iterator[Finding]:
         )
 
 
-def _status(signature: Any, trust: Trust, moment: datetime | None = None) -> Any:
+def _status(signature: Any, trust: Trust, moment: datetime | None = None) -> PdfSignatureStatus:
     usages = {"digital_signature", "non_repudiation"}
     limited = signature.signer_cert.key_usage_value is not None
     stamping = [*trust.signers, *trust.authorities]

@@ -86,7 +86,7 @@ def _first_placeholder(root: Path) -> str:
     return suspects[0] if suspects else "\ufffd"
 
 
-def _printable(data: Any) -> Any:
+def _printable(data: object) -> object:
     """The data with control characters, which no font has, written as escapes."""
     if isinstance(data, dict):
         return {key: _printable(each) for key, each in data.items()}

@@ -114,7 +114,8 @@ def _plot(series: Series, releases: list[str]) -> dict[str, Any] | None:
         "half": round(pitch / 2, 1),
         "symbol": symbol,
         "ticks": [
-            (y(t * divisor), display.plain(t)) for t in _ticks(low / divisor, high / divisor)
+            (y(t * divisor), display.plain(t))
+            for t in display.round_values(low / divisor, high / divisor)
         ],
         "labels": [(x[name], names[name]) for name in releases[::-every]],
         "limits": [(x[p.release], y(b)) for p in points for b in (p.low, p.high) if b is not None],
@@ -124,9 +125,3 @@ def _plot(series: Series, releases: list[str]) -> dict[str, Any] | None:
             for e in sorted(events, key=lambda event: -list(_KINDS).index(event.kind))
         ],
     }
-
-
-def _ticks(low: float, high: float) -> list[float]:
-    decade = 10.0 ** math.floor(math.log10((high - low) / 5))
-    step = next(decade * n for n in (1, 2, 5, 10) if (high - low) / (decade * n) <= 5.5)
-    return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from cellrig.quantity import Items
+from cellrig.items import Items
 
 CELLS = [3.3, 3.2, 2.6, 4.0]
 

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from cellrig.errors import InputError, RigError
+from cellrig.items import Items
 from cellrig.limits import Limits
 from cellrig.limits.verdict import judge_again
-from cellrig.quantity import Items
 from cellrig.ratings import FreeRatings
 from cellrig.uncertainty import normal
 

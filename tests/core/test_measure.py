@@ -42,7 +42,7 @@ def test_threads_measure_at_once_and_the_journal_agrees(lab, run, tmp_path):
 
 def test_the_failing_item_is_named(lab, run):
     tests = """
-    from cellrig.quantity import Items
+    from cellrig.items import Items
     def test_a(measure):
         assert not measure("volts", Items([2.0, 0.5, 2.0]))
     """

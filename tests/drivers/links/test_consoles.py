@@ -11,7 +11,7 @@ from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.text import TextLink
 from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.errors import RigError, UnitError
-from cellrig.quantity import Items
+from cellrig.items import Items
 from cellrig.simulator.wire import Server
 
 SIGNALS = {

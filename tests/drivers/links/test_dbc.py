@@ -16,7 +16,7 @@ from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.catalogue import check_link, link_class
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import InputError, RigError, UnitRefused
-from cellrig.quantity import Items
+from cellrig.items import Items
 from cellrig.simulator.buses.can import CanBus, Controller, Frame
 from cellrig.simulator.wire import Server
 from cellrig.simulator.world import World

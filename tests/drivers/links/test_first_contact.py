@@ -18,7 +18,7 @@ from cellrig.drivers.links.text import TextLink
 from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import RigError, UnitError
-from cellrig.quantity import Items
+from cellrig.items import Items
 
 
 class Scripted(Link):

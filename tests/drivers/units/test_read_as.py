@@ -5,7 +5,7 @@ import pytest
 from cellrig.clock import WallClock
 from cellrig.drivers.units.base import Unit
 from cellrig.errors import RigError
-from cellrig.quantity import Items
+from cellrig.items import Items
 
 
 def unit_giving(value):

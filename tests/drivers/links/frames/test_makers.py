@@ -8,7 +8,7 @@ import pytest
 from crccheck.crc import Crc16Modbus, CrcX25
 
 from cellrig.errors import RigError, UnitRefused
-from cellrig.quantity import Items
+from cellrig.items import Items
 from cellrig.simulator.buses.frames import FramesResponder
 from cellrig.simulator.console import Refusal
 
