@@ -103,7 +103,7 @@ class Limit:
             self._suite_cases = []
         self.changed = bool(given.keys() - {"title", "requirement"})
         if self.changed:  # so it is no longer the paper's
-            given = {"basis": "assumed", "source": "Set by the unit file"} | given
+            given = {"basis": None, "source": "Set by the unit file"} | given
         if any(each.bounded or each.equals is not None for each in (change, *change.when)):
             given = {"judged": True} | given
         self.entry = self.entry.model_copy(update=given)

@@ -65,7 +65,7 @@ class Entry(Terms):
     judged: bool = True
     lists: Literal["each", "mean"] | None = None
     profiles: Annotated[list[_Profile], BeforeValidator(_listed), Field(min_length=1)] | None = None
-    basis: Basis = "assumed"
+    basis: Basis | None = None
     reference_kind: ReferenceKind | None = None
     when: list[Case] = []
 

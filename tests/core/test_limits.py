@@ -156,3 +156,7 @@ def test_the_largest_error_has_no_sign_and_never_hides_a_missing_one():
     found = largest([0.1, normal(-0.3, 0.01, "noise"), 0.2])
     assert (found.nominal_value, found.std_dev) == (0.3, 0.01)
     assert math.isnan(largest([0.1, math.nan, 0.2]))
+
+
+def test_a_limit_that_gives_no_basis_is_labelled_with_none(limits):
+    assert limits("[a]\nhigh = 1").judge("a", 0.5).basis is None
