@@ -1,10 +1,9 @@
 """A board with an I²C bus, on which its firmware is the only master."""
 
-from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Protocol
 
-from cellrig.simulator.board import Adc, Board
-from cellrig.simulator.world import World
+from cellrig.simulator.board import Board
 
 BYTE_TIME = 9 / 100e3  # eight bits and the acknowledgement, at 100 kHz
 
@@ -15,17 +14,10 @@ class Device(Protocol):
 
 
 class I2cBoard(Board):
-    def __init__(
-        self,
-        world: World,
-        serial: str,
-        adc: Mapping[str, Adc],
-        outputs: Sequence[str] = (),
-        inputs: Mapping[str, Callable[[], bool]] | None = None,
-        eeprom_bytes: int = 4096,
-    ) -> None:
-        super().__init__(world, serial, adc, outputs, inputs, eeprom_bytes)
-        self.devices: dict[int, Device] = {}  # by 7-bit address
+    @cached_property
+    def devices(self) -> dict[int, Device]:
+        """By 7-bit address."""
+        return {}
 
     def transfer(self, address: int, written: bytes, count: int) -> bytes | None:
         device = self.devices.get(address)

@@ -10,7 +10,7 @@ BLEED_OHMS = 68.0  # where the ratings have no balancing
 
 
 def install_board(stand: Stand) -> object:
-    from cellrig.simulator.sil.bms_board import BmsBoard
+    from cellrig.simulator.bms_board import BmsBoard
 
     ratings = stand.build.ratings
     if planted := [each.name for each in DEFECTS if each.name in stand.build.defects]:
