@@ -16,6 +16,8 @@ BUFFER = 65_536  # bytes, each way
 WAITS = ("idle_us", "delay_us")
 # What one stretch of ageing may cost. These are counts, so that one seed gives one result.
 AGEING_WAITS, AGEING_CALLS, AGEING_BREAKS = 25_000_000, 500_000_000, 20_000
+# After each slice of calls, its waits are stretched so that it ends within the aim.
+AGEING_SLICE, AGEING_AIM, LONGEST_STRETCH = 5_000_000, 100_000_000, 5e6  # calls, calls and µs
 MOST_HELD, SAMPLES = 64, 16  # as in coast.h
 
 Call = list[Any]
@@ -182,6 +184,7 @@ class Program:
     def _coast(self, call: Call, end: float) -> Call:
         """Gives the call that is still to be served at the end."""
         shortest, spent = max(round((end - self.uptime) * 1e6 / AGEING_WAITS), 1), 0
+        mark, marked = 0, self.uptime
         for _ in range(AGEING_BREAKS):
             left, result = max(end - self.uptime, 0.0), None
             match call:
@@ -204,10 +207,15 @@ class Program:
                     continue
             if spent >= AGEING_CALLS:
                 break
+            if spent >= mark + AGEING_SLICE:
+                needs = (spent - mark) * left / max(self.uptime - marked, MIN_WAIT)
+                factor = max(needs / max(AGEING_AIM - spent, AGEING_SLICE), 1)
+                shortest = round(min(shortest * factor, max(shortest, LONGEST_STRETCH)))
+                mark, marked = spent, self.uptime
             self._booted -= wait
             self._unsent.clear()
             order = {"on": 1, "now": round(self.uptime * 1e6), "end": round(end * 1e6)}
-            order |= {"shortest_wait": shortest, "calls": spent, "most_calls": AGEING_CALLS}
+            order |= {"shortest_wait": shortest, "calls": spent, "most_calls": mark + AGEING_SLICE}
             call = self._exchange(result, {} if self._received else order | self._held())
             if call[0] == "coasted":
                 self._booted = self._board.world.time - call[1] / 1e6
