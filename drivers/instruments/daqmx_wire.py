@@ -26,6 +26,7 @@ class TimedChannel:
         # Every task asks for all of some 400 methods, so each is made only when it is called.
         self._method = cache(channel.unary_unary)
         self._calls: dict[str, Callable[..., Any]] = {}
+        self._versions: dict[bytes, Any] = {}
 
     def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
         return self._calls.get(method) or self._calls.setdefault(
@@ -36,7 +37,13 @@ class TimedChannel:
 
     def _call(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
         timeout = self._timeout + getattr(request, "timeout", 0.0)
-        return self._method(method, **codecs)(request, timeout=timeout, metadata=metadata)
+        call = partial(self._method(method, **codecs), request, timeout=timeout, metadata=metadata)
+        if not method.endswith("/GetSystemInfoAttributeUInt32"):
+            return call()
+        # Every task asks for the three parts of the driver's version too.
+        if (part := request.SerializeToString()) not in self._versions:
+            self._versions[part] = call()
+        return self._versions[part]
 
 
 def explain(error: Exception, server: str | None) -> str:
