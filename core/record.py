@@ -131,6 +131,8 @@ class Exploration(_Part):
 
 
 class TestResult(_Part):
+    """One test's verdict, and all that it recorded."""
+
     __test__ = False  # not for pytest to collect
 
     id: str
@@ -213,6 +215,7 @@ class Run(_Part):
     tests: list[TestResult] = []
 
     def measurements(self) -> Iterator[tuple[TestResult, Measurement]]:
+        """Every measurement of the run, each with its test."""
         return ((test, each) for test in self.tests for each in test.measurements)
 
     def conclude(self, stopped: str = "") -> None:

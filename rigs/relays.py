@@ -9,6 +9,8 @@ from cellrig.rigs.spec import RigSpec
 
 
 class Relays:
+    """The switch's relays, by their names in the rig file."""
+
     def __init__(self, spec: RigSpec, switch: Callable[[], Any]) -> None:
         self._spec, self._switch = spec, switch
 
@@ -23,13 +25,16 @@ class Relays:
         return [known[name] for name in names]
 
     def is_closed(self, name: str) -> bool:
+        """Whether the rig has closed a relay."""
         return self._channels((name,))[0] in self._switch().closed
 
     def close(self, *names: str) -> None:
+        """Close relays, unless the rig file forbids them to be closed together."""
         if channels := self._channels(names):
             self._switch().close_relays(channels)
 
     def open(self, *names: str) -> None:
+        """Open relays."""
         if channels := self._channels(names):
             self._switch().open_relays(channels)
 

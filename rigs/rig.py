@@ -157,6 +157,7 @@ class Rig:
             held.own(stack.close)
 
     def standard(self, name: str) -> Standard:
+        """A standard's table in the rig file. The run's record then lists it as used."""
         if name not in self.spec.standards:
             hint = suggest(name, self.spec.standards)
             raise RigError(f"{self.path.name} has no standard '{name}'. {hint}")
@@ -269,6 +270,7 @@ class Rig:
         self.power_on()
 
     def power_cycle(self) -> None:
+        """Take the unit's power away, give it back, and let the unit boot."""
         with self.unit_off():
             pass
 

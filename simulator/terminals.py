@@ -28,6 +28,7 @@ class Terminal:
 
     @property
     def voltage(self) -> float:
+        """Volts at this terminal, now."""
         self._doubt_if_loose()
         return self._network.voltage(self.name)
 
@@ -40,6 +41,7 @@ class Terminal:
 
     @property
     def is_high(self) -> bool:
+        """Whether a digital input would read it as high."""
         return self.voltage > LINE_THRESHOLD
 
     def impedance(self, frequency: float, to: "Terminal | None" = None) -> complex:

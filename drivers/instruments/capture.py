@@ -113,6 +113,7 @@ class Capture:
         return within(level, channel.accuracy.linearity * channel.span, "DAQ linearity")
 
     def mean(self, name: str) -> Reading:
+        """The mean of an input's samples, with its uncertainty."""
         values = self[name]
         noise = max(float(values.std()), self.channels[name].noise) / math.sqrt(len(values))
         return self.reading(name, normal(float(values.mean()), noise, "noise"))

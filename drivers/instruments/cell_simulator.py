@@ -24,9 +24,11 @@ class CellSimulator(PowerInstrument):
         self._drive(channel, current=current, resistance=resistance, voltage=voltage)
 
     def set_voltage(self, channel: int, voltage: float) -> None:
+        """Move the voltage of a channel that is on."""
         self._adjust(channel, voltage)
 
     def voltage(self, channel: int) -> Reading:
+        """What a channel measures at its terminals."""
         return self._reading("voltage", channel)
 
     def current(self, channel: int) -> Reading:

@@ -45,6 +45,7 @@ class Chamber(ScpiInstrument):
         self._go_to(celsius)
 
     def temperature(self) -> Reading:
+        """What its own sensor reads."""
         span = self.profile.ranges["temperature"][-1]
         return self._uncertain("temperature", self._celsius(), span)
 

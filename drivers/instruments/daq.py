@@ -34,6 +34,8 @@ Wired = TypeVar("Wired")
 
 
 class Daq(Instrument):
+    """Analogue inputs and outputs and digital lines, by their names in the rig file."""
+
     self_checking = True
     concurrent = ("read_line",)  # the interlock must not wait for a long transfer
 
@@ -330,6 +332,7 @@ class Daq(Instrument):
     # Digital lines
 
     def read_line(self, name: str) -> bool:
+        """Whether a digital line is high."""
         line = self._find(name, "lines", self.lines)
         key, lines = ("di", self._sensed) if line.direction == "in" else ("do", self._driven)
         return self._device.read_lines(key, lines)[lines.index(line.line)]
@@ -340,6 +343,7 @@ class Daq(Instrument):
         return self.read_line(name)
 
     def write_line(self, name: str, level: bool) -> None:
+        """Set a digital output, and read it back."""
         line = self._find(name, "lines", self.lines)
         if line.direction != "out":
             raise RigError(f'{self.role}: [lines.{name}] is an input. Set direction = "out".')

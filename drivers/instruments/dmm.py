@@ -21,6 +21,7 @@ class Dmm(ScpiInstrument):
     )
 
     def dc_voltage(self, range: float | None = None) -> Reading:
+        """One reading of DC voltage, with its uncertainty."""
         return self._read("dc_voltage", range)
 
     def ac_voltage(self, range: float | None = None) -> Reading:

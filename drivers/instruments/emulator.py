@@ -5,6 +5,8 @@ from cellrig.errors import RigError
 
 
 class Emulator(SingleOutput):
+    """A battery emulator: a supply that also sinks, behind a programmable resistance."""
+
     kind = "emulator"
     needs = (
         *SingleOutput.needs,

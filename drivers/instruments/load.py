@@ -30,6 +30,7 @@ class Load(SingleOutput):
 
     @contextmanager
     def sinking(self, current: float, min_voltage: float | None = None) -> Iterator[None]:
+        """As `sink`, for a `with` block, after which the load is off."""
         try:
             self.sink(current, min_voltage)
             yield

@@ -17,6 +17,7 @@ class Mains(SingleOutput):
     _power_per_va = math.sqrt(3)
 
     def source(self, line_voltage: float, frequency: float, current: float) -> None:
+        """Switch on at this voltage and frequency, giving at most `current`."""
         rated = self._ratings[self._channel]
         self._allow(self._channel, voltage=line_voltage, current=current)
         self.refuse_outside("frequency", frequency, rated.min_frequency, rated.max_frequency, "Hz")

@@ -289,6 +289,7 @@ class SingleOutput(PowerInstrument):
         return found.resolution if found else 0.0
 
     def voltage(self) -> Reading:
+        """What it measures at its terminals."""
         return self._reading("voltage", self._channel)
 
     def current(self) -> Reading:

@@ -23,6 +23,8 @@ class Power(NamedTuple):
 
 
 class PowerAnalyser(ScpiInstrument):
+    """A three-phase power analyser."""
+
     kind = "power_analyser"
     needs = ("measurements.all", *(f"accuracy.{quantity}" for quantity in _QUANTITIES))
     _prepared = -1  # the connection on which it was set up; doing so restarts its ranging
@@ -35,6 +37,7 @@ class PowerAnalyser(ScpiInstrument):
         return not all(compiled(step.reply).fullmatch(answer) for step, answer in pairs)
 
     def read(self) -> Power:
+        """Power, power factor, voltage and current, all from one measurement."""
         count = self._connection.count
         if self._prepared != count or self._disturbed() or self._connection.count != count:
             self._run("prepare")

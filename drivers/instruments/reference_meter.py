@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 
 class ReferenceMeter(ScpiInstrument):
+    """A battery meter against which a unit's readings are compared."""
+
     kind = "reference_meter"
     needs = ("measurements.both", "accuracy.resistance", "accuracy.voltage")
 

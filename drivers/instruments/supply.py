@@ -7,6 +7,8 @@ from cellrig.errors import RigError
 
 
 class Supply(SingleOutput):
+    """A programmable DC source."""
+
     kind = "supply"
     needs = (*SingleOutput.needs, "settings.voltage", "settings.current", "states.regulating")
 
@@ -33,6 +35,7 @@ class Supply(SingleOutput):
         return value + self._doubt(quantity, value, self._span(quantity, channel)) < 0.9 * wanted
 
     def regulating(self) -> Literal["CV", "CC"]:
+        """It is "CV" while it holds its voltage, and "CC" while it holds its current."""
         mode = self._state("regulating", self._channel)
         if mode not in ("CV", "CC"):
             raise RigError(f"{self._name(self._channel)} regulates neither voltage nor current.")

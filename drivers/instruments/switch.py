@@ -86,10 +86,12 @@ class Switch(ScpiInstrument):
             ScpiInstrument.close(board)
 
     def close_relays(self, channels: Iterable[int]) -> None:
+        """Close relays by their channel numbers."""
         for board, relays in self._shares(channels):
             self._move(board, "close", relays)
 
     def open_relays(self, channels: Iterable[int]) -> None:
+        """Open relays by their channel numbers."""
         for board, relays in self._shares(channels):
             self._move(board, "open", relays)
 
