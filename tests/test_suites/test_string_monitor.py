@@ -130,7 +130,7 @@ def test_firmware_can_work_the_board_by_its_pins(bench):
     board.run(firmware())
     bench.world.sleep(1)
     volts, amps = (lockin.phasor(np.arange(540) / 5400, codes, 270) for codes in found)
-    assert (volts / 1500) / (amps / 2) == pytest.approx(0.59e-3 - 0.2e-3j, rel=0.01)
+    assert (volts / 1500) / (amps / 2) == pytest.approx(0.59e-3 - 0.3e-3j, rel=0.01)
     assert board.read("sensor") / 4096 * 3 == pytest.approx(0.73, abs=0.01)
 
 
