@@ -9,6 +9,7 @@ from cellrig import store
 from cellrig.errors import InputError
 from cellrig.record import Run
 from cellrig.reports import display, omissions, requirements, spreadsheet
+from cellrig.reports.traces import axis_names, heading, side_by_side
 
 # Fields of a measurement, by the heading of their column.
 _FIELDS = {
@@ -53,11 +54,11 @@ def write(run: Run, folder: Path, path: Path) -> None:
     traces = [(test, trace) for test in run.tests for trace in test.traces]
     for number, (test, trace) in enumerate(traces, 1):
         series = store.read_trace(folder, trace)
-        header = [display.heading(display.axis_names(trace)[0] or "x", trace.x_unit)]
-        header += [display.heading(name, trace.unit) for name in series]
+        header = [heading(axis_names(trace)[0] or "x", trace.x_unit)]
+        header += [heading(name, trace.unit) for name in series]
         rows = (
             [None if each is None or math.isnan(each) else each for each in row]
-            for row in display.side_by_side(series)
+            for row in side_by_side(series)
         )
         name = re.sub(r"\W+", "-", f"{test.suite} {trace.title}".lower())[:60].strip("-")
         spreadsheet.write(path.with_name(f"{stem}{number:02}-{name}{mark}.csv"), header, rows)

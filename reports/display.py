@@ -3,26 +3,19 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
-from cellrig import store
 from cellrig.quantity import RATIO, scale_for, show
-from cellrig.record import Equipment, Measurement, Run, TestResult, Trace, UnitInfo, Value
+from cellrig.record import Equipment, Measurement, Run, TestResult, UnitInfo, Value
 
 SIMULATED = "Some or all of this bench was virtual. These results say nothing of a physical unit."
 LEFT_OUT = "Not done, since no real bench can do them"
 CHANGED = "limit changed by the unit file"
-MOST_TABLE_ROWS = 200
 RULES = {"simple": "Simple acceptance", "guard_band": "Guard band, w = U"}
-_QUANTITIES = {"s": "Time", "Hz": "Frequency", "V": "Voltage", "A": "Current", "Ω": "Impedance"}
 
 Item = TypeVar("Item")
-Series = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list[Item]]:
@@ -44,7 +37,8 @@ def _with(number: str, symbol: str) -> str:
     return f"{number.replace('-', '−')}{'' if symbol in ('', '°') else ' '}{symbol}"
 
 
-def _short(number: float, digits: int = 6) -> str:
+def short(number: float, digits: int = 6) -> str:
+    """To so many digits, with no trailing zeros."""
     return f"{float(f'{number:.{digits}g}') + 0.0:.12g}"
 
 
@@ -52,7 +46,7 @@ def plain(value: Value | None) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return _short(value).replace("-", "−")
+        return short(value).replace("-", "−")
     return "no value" if value is None else str(value)
 
 
@@ -86,7 +80,7 @@ def result(measurement: Measurement) -> tuple[str, str]:
         return f"{round(each / divisor, decimals) + 0.0:.{max(decimals, 0)}f}"
 
     if not expanded:
-        return _with(_short(float(fixed(value, shown)), 15), symbol), ""
+        return _with(short(float(fixed(value, shown)), 15), symbol), ""
     return _with(fixed(value, shown), symbol), _with(fixed(expanded, places), symbol)
 
 
@@ -95,7 +89,7 @@ def limits(measurement: Measurement) -> str:
         return f"= {plain(measurement.expected)}"
     divisor, symbol = _scale(measurement, 0.0)
     low, high = (
-        None if limit is None else _short(limit / divisor)
+        None if limit is None else short(limit / divisor)
         for limit in (measurement.low, measurement.high)
     )
     if low is None or high is None:
@@ -114,14 +108,14 @@ def margin(measurement: Measurement) -> str:
         math.inf if low is None else value - low, math.inf if high is None else high - value
     )
     divisor, symbol = _scale(measurement, max(abs(least), abs(value)))
-    return _with(_short(least / divisor, 3), symbol)
+    return _with(short(least / divisor, 3), symbol)
 
 
 def reference(measurement: Measurement) -> str:
     if measurement.reference is None:
         return ""
     divisor, symbol = _scale(measurement, abs(number(measurement) or 0.0))
-    return _with(_short(measurement.reference / divisor, 4), symbol)
+    return _with(short(measurement.reference / divisor, 4), symbol)
 
 
 def deviation(measurement: Measurement) -> float | None:
@@ -288,54 +282,3 @@ def message(test: TestResult) -> str:
             own = rf"(?<!\S){re.escape(label)} = {shown}.*?(\.(?= |$)|$)( {re.escape(note)})?"
             said = re.sub(rf"{own}( ?And \d+ more\.)?", "", said, flags=re.MULTILINE)
     return said.strip()
-
-
-def table(folder: Path, trace: Trace) -> list[list[str]]:
-    """A heading and rows of text, for a trace that is meant as a table and is short enough."""
-    series = store.read_trace(folder, trace) if trace.style == "table" else {}
-    if not series or any(len(x) > MOST_TABLE_ROWS for x, _ in series.values()):
-        return []
-    x_divisor, x_symbol = x_scale(trace, largest(x for x, _ in series.values()))
-    size = largest(y for _, y in series.values())
-    divisor, symbol = scale_for(size, trace.unit)
-    whole = divisor == 1 and all(np.array_equal(y, np.round(y)) for _, y in series.values())
-    places = 0 if whole or not size else max(4 - math.floor(math.log10(size / divisor)), 0)
-    rows = [[heading(axis_names(trace)[0], x_symbol), *(heading(name, symbol) for name in series)]]
-    for x, *values in side_by_side(series):
-        cells = ["" if y is None else f"{y / divisor:z.{places}f}" for y in values]
-        rows.append([_with(cell, "") for cell in (_short(x / x_divisor, 5), *cells)])
-    return rows
-
-
-def side_by_side(series: Series) -> Iterator[tuple[Any, ...]]:
-    """Rows of x and each series' y. Series that differ in x get rows of their own."""
-    columns = list(series.values())
-    if columns and all(np.array_equal(x, columns[0][0]) for x, _ in columns):
-        yield from zip(map(float, columns[0][0]), *(map(float, y) for _, y in columns), strict=True)
-        return
-    for index, (xs, ys) in enumerate(columns):
-        for x, y in zip(map(float, xs), map(float, ys), strict=True):
-            yield x, *(y if column == index else None for column in range(len(columns)))
-
-
-def largest(arrays: Iterable[np.ndarray]) -> float:
-    return max((float(np.abs(a[np.isfinite(a)]).max(initial=0)) for a in arrays), default=0.0)
-
-
-def heading(label: str, symbol: str) -> str:
-    """The name of an axis or a column, such as "Time (s)"."""
-    return f"{label} ({symbol})" if label and symbol else label or symbol
-
-
-def axis_names(trace: Trace) -> tuple[str, str]:
-    """What x and y are. Where the test did not say, their units do."""
-    only = trace.series[0] if len(trace.series) == 1 else ""
-    x_name = trace.x_label or _QUANTITIES.get(trace.x_unit, "")
-    return x_name, trace.label or _QUANTITIES.get(trace.unit, only)
-
-
-def x_scale(trace: Trace, size: float) -> tuple[float, str]:
-    """Sweeps stay in hertz, where a prefix would suit only one end of them."""
-    if trace.x_unit == "Hz" and size < 1e5:
-        return 1.0, "Hz"
-    return scale_for(size, trace.x_unit)

@@ -11,6 +11,7 @@ from cellrig import __version__
 from cellrig.errors import InputError
 from cellrig.record import Measurement, Run, Trace
 from cellrig.reports import cobertura, display, explored, omissions, plots, requirements
+from cellrig.reports.traces import table
 
 
 def _cited(run: Run) -> list[tuple[str, Measurement]]:
@@ -71,7 +72,7 @@ def _templates() -> jinja2.Environment:
 
 def _drawn(folder: Path, trace: Trace) -> dict[str, Any]:
     try:
-        if rows := display.table(folder, trace):
+        if rows := table(folder, trace):
             return {"rows": rows}
         return {"image": image(plots.render(folder, trace))}
     except InputError:

@@ -14,7 +14,7 @@ import numpy as np
 from cellrig import store
 from cellrig.quantity import scale_for
 from cellrig.record import Trace
-from cellrig.reports.display import Series, axis_names, heading, largest, x_scale
+from cellrig.reports.traces import Series, axis_names, heading, largest, x_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cellrig.record import Trace, Value
-from cellrig.reports.display import Series
+from cellrig.reports.traces import Series
 from cellrig.tables import Reader
 
 

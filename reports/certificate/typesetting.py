@@ -14,8 +14,9 @@ import typst
 from cellrig import store
 from cellrig.errors import InputError
 from cellrig.record import Run
-from cellrig.reports import display, plots
+from cellrig.reports import plots
 from cellrig.reports.certificate import issued
+from cellrig.reports.traces import table
 
 _TEMPLATE = Path(__file__).parents[1] / "templates" / "certificate.typ"
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -43,7 +44,7 @@ def typeset(
             for trace in (trace for test in run.tests for trace in test.traces):
                 view: dict[str, Any] = {"title": trace.title, "file": f"{len(traces)}.svg"}
                 traces[f"{index}/{trace.file}"] = view
-                if rows := display.table(folder, trace):
+                if rows := table(folder, trace):
                     view["rows"] = rows
                 else:
                     (root / view["file"]).write_bytes(plots.render(folder, trace))
