@@ -73,6 +73,19 @@ def test_a_long_period(scanner, blocks, measure, rig):
     measure("periodic.long", (early, on_time) == (0, 1))
 
 
+@pytest.mark.feature("schedule")
+def test_stopped_in_mid_tone(scanner, blocks, measure, ratings, rig):
+    """Told to stop while it drives the block, the node lets go of it."""
+    lowest = scanner.down_to(len(scanner.plan(ratings.highest_frequency / 100)))
+    blocks.select(blocks.stand.table[0])
+    scanner.start(lowest)
+    rig.clock.sleep(0.75 * scanner.duration(lowest))
+    scanner.command("stop")
+    scanner.wait(scanner.duration(lowest))  # it may finish the sweep
+
+    measure("relay.open_current", blocks.current_if_moved(blocks.usual_voltage))
+
+
 @pytest.mark.feature("baseline")
 def test_baseline(scanner, blocks, measure, ratings, rig):
     """The baseline takes its rated sweeps, lies nearest the real axis, and is kept."""
