@@ -7,6 +7,7 @@ from typing import Any
 
 import serial
 from serial.tools import list_ports
+from serial.urlhandler.protocol_socket import Serial as TcpPort
 
 from cellrig.drivers.links.base import Port
 from cellrig.errors import RigError
@@ -73,6 +74,14 @@ def _open(port: Port, settings: dict[str, Any]) -> serial.Serial:
         failure = NoPort if isinstance(error, OSError) else RigError
         raise failure(f"Cannot open {port.address}: {error}. {remedy}") from None
     return line
+
+
+def waiting(line: serial.Serial) -> int:
+    """How many bytes have come, at least. pyserial counts no more than 1 on a TCP port."""
+    count = line.in_waiting
+    if count and isinstance(line, TcpPort) and (wire := getattr(line, "_socket", None)):
+        return len(wire.recv(4096, socket.MSG_PEEK)) or 1  # 1 if it was closed, for a read to fail
+    return count
 
 
 def has_gone(line: serial.Serial) -> bool:

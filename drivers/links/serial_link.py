@@ -7,7 +7,7 @@ from typing import Any
 from serial import Serial
 
 from cellrig.drivers.links.base import Link, Spec
-from cellrig.drivers.links.ports import has_gone, open_serial
+from cellrig.drivers.links.ports import has_gone, open_serial, waiting
 from cellrig.errors import RigError
 
 
@@ -53,15 +53,15 @@ class SerialLink(Link[Spec]):
     def waiting(self) -> int:
         """How many bytes have come, at least."""
         try:
-            return self._port().in_waiting
+            return waiting(self._port())
         except OSError as error:
             raise self._gone(error) from None
 
     def discard(self) -> None:
         """Throw away what has come so far."""
         old, deadline = b"", 0.0
-        while waiting := self.waiting():
-            old += self.receive(waiting)
+        while count := self.waiting():
+            old += self.receive(count)
             deadline = deadline or time.monotonic() + self.spec.timeout
             if time.monotonic() > deadline:  # a line that babbles
                 break

@@ -1,6 +1,8 @@
 """A unit as it first meets the rig: booting, on its own USB port, and with no serial yet."""
 
 import os
+import select
+import socket
 import sys
 import threading
 from contextlib import suppress
@@ -13,7 +15,7 @@ from cellrig.clock import WallClock
 from cellrig.drivers.context import Context
 from cellrig.drivers.links import Link, LinkSpec
 from cellrig.drivers.links.base import Port
-from cellrig.drivers.links.ports import serial_url
+from cellrig.drivers.links.ports import open_serial, serial_url, waiting
 from cellrig.drivers.links.text import TextLink
 from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.drivers.units.base import Unit
@@ -120,3 +122,16 @@ def test_a_units_own_port_comes_and_goes_with_its_power(monkeypatch):
         finally:
             link.send(b"OFF")
             board.join()
+
+
+def test_a_tcp_port_counts_all_that_has_come_and_shows_when_it_is_closed():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        line = open_serial(Port(address=f"socket://127.0.0.1:{server.getsockname()[1]}"), timeout=5)
+        with server.accept()[0] as unit:
+            assert waiting(line) == 0
+            unit.sendall(b"3.300\n")
+            select.select([line], [], [], 5)
+            assert line.read(waiting(line)) == b"3.300\n"
+        select.select([line], [], [], 5)
+        with line, pytest.raises(OSError, match="disconnected"):
+            line.read(waiting(line))
