@@ -147,7 +147,7 @@ class Battery:
 
     def in_the_loop(self, model: Thevenin) -> BatteryLoop:
         """Connect a model. It lives only while its loop runs."""
-        source, stand = self._source, self.stand
+        source = self._source
         if not (isinstance(source, Emulator) and source.has_resistance):
             raise NotPossible("It needs an emulator with a series resistance.")
         jump = min(source.step / self._ratings.charge_current, source.ohm_step) / model.resistance
@@ -159,6 +159,11 @@ class Battery:
         self.source(model.emf(), model.resistance)
         self._current_error = sum(source.measure()[1] for _ in range(8)) / 8 + self._amps
         self._emulator = source
+        return self.new_loop(model)
+
+    def new_loop(self, model: Thevenin) -> BatteryLoop:
+        """Let the model that is connected live from now."""
+        stand, self._amps, self._stepped = self.stand, 0.0, False
         self.loop = BatteryLoop(self, self._rig.clock, model, stand.loop_rate, stand.max_overrun)
         return self.loop
 
@@ -168,11 +173,14 @@ class Battery:
         amps -= self._current_error
         # Smoothed against the emulator's noise, but for a real change.
         share = 0.3 if abs(amps + self._amps) < 0.2 * self._ratings.cutoff_current else 1.0
+        self._stepped = self._amps < self._ratings.cutoff_current / 2 < -amps / 4
         self._amps -= share * (amps + self._amps)
         return volts, amps
 
     def set_voltage(self, voltage: float) -> None:
         """For the loop."""
+        if self._stepped:  # the charger may be reading Ri, which an update would spoil
+            return
         voltage, cutoff = voltage - self._voltage_error, self._ratings.cutoff_current
         if self._amps > cutoff / 2:
             self._emulator.follow(voltage, self._amps, ending=self._amps < 2 * cutoff)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from cellrig.analysis.cell import Thevenin
-from cellrig.errors import InputError, UnitRefused
+from cellrig.errors import InputError
 from cellrig.fixtures.measure import Measure
 from cellrig.rigs.loop import BatteryLoop
 from cellrig.rigs.rig import Rig
@@ -206,16 +206,9 @@ class Procedures:
     # Charges, with the battery model in the loop
 
     def charge(
-        self,
-        model: Thevenin,
-        seconds: float,
-        until: Callable[[float], bool] = lambda amps: False,
-        twice: bool = False,
+        self, model: Thevenin, seconds: float, until: Callable[[float], bool] = lambda amps: False
     ) -> tuple[Signal, Signal]:
-        """Record the voltage and current of a charge, for a time or until `until(current)`.
-
-        With `twice`, it is told to start again as soon as the current flows.
-        """
+        """Record the voltage and current of a charge, for a time or until `until(current)`."""
         shown = -1
 
         def finished(amps: float) -> bool:
@@ -225,15 +218,11 @@ class Procedures:
                 self.measure.step("Charging", min(model.soc, 1.0))
             return until(amps)
 
-        loop, ratings = self.connect(model), self.ratings
+        loop = self.connect(model)
         try:
-            with self.battery.recording(seconds + ratings.start_up_time + 60, LOG_RATE) as signals:
+            with self.battery.recording(seconds + 60, LOG_RATE) as signals:
                 loop.run(2.0)
                 self.start()
-                if twice:
-                    loop.run(ratings.start_up_time, lambda amps: amps > ratings.charge_current / 2)
-                    with suppress(UnitRefused):
-                        self.start()
                 loop.run(seconds, finished)
         finally:
             self.measure.note(self.battery.notes)

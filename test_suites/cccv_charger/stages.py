@@ -1,8 +1,10 @@
 """The quickest way to each stage of a charge."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from cellrig.analysis.cell import Thevenin
+from cellrig.errors import UnitRefused
 from cellrig.rigs.loop import BatteryLoop
 from cellrig.uncertainty import Reading
 
@@ -26,6 +28,8 @@ class Stages:
         """Start a charge, bring it to a stage, and give its current. The battery stands still."""
         bench = self.bench
         if stage == "start-up":
+            bench.stop()
+            self.battery.source(*bench.empty())
             return self._first_current()
         if stage == "top-up":
             bench.start_in_cv()
@@ -35,7 +39,8 @@ class Stages:
         elif stage == "late CC":
             self._sweep(self.battery.model(START_SOC))
         else:
-            self._hand_over()
+            self._sweep(self.battery.model(FULLEST))
+            self.hand_over()
         return self.battery.current()
 
     def long_charge(self) -> Signal:
@@ -53,9 +58,17 @@ class Stages:
             loop.run(max(began + seconds - self.clock.now(), 60))
         return current
 
+    def started_twice(self, model: Thevenin, seconds: float) -> None:
+        """Charge a model, with a second start as soon as the current flows."""
+        self.bench.connect(model)
+        self._first_current()
+        with suppress(UnitRefused):
+            self.bench.start()
+        # Only now, so that a charge which begins anew finds the battery at rest.
+        self.battery.new_loop(model).run(seconds)
+        self.bench.measure.note(self.battery.notes)
+
     def _first_current(self) -> Reading:
-        self.bench.stop()
-        self.battery.source(*self.bench.empty())
         self.bench.start()
         end = self.clock.now() + self.ratings.start_up_time
         while True:
@@ -84,11 +97,12 @@ class Stages:
         loop.rate = rate
         return loop
 
-    def _hand_over(self) -> None:
-        model, falling = self.battery.model(FULLEST), 0.8 * self.ratings.charge_current
-        loop, longest = self._sweep(model), 2 * self.bench.time_for(model, 1.2)
+    def hand_over(self) -> None:
+        """Go on with a charge whose injection is over, until its current leaves the plateau."""
+        loop, rated = self.battery.loop, self.ratings.charge_current
+        model, longest = loop.battery, 2 * self.bench.time_for(loop.battery, 1.2)
         if self.ratings.injection_highest and model.soc < HASTE_UP_TO:
             model.capacity /= HASTE
-            loop.run(longest, lambda amps: amps < 1.2 * falling or model.soc > HASTE_UP_TO)
+            loop.run(longest, lambda amps: amps < 0.95 * rated or model.soc > HASTE_UP_TO)
             model.capacity *= HASTE
-        loop.run(longest, lambda amps: amps < falling)
+        loop.run(longest, lambda amps: amps < 0.8 * rated)

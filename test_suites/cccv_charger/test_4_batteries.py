@@ -16,12 +16,15 @@ pytestmark = [
 
 
 @pytest.mark.feature("estimation")
-def test_measures_ri_and_rct(bench, battery, ratings):
-    """Its first step of current gives it Ri, and its sweep gives it Rct, even if started twice."""
+def test_measures_ri_and_rct(bench, stages, battery, charger, ratings, measure):
+    """It finds Ri and Rct even if it is started twice. Its OCV allows for a falling current."""
     model = battery.model(0.2)
-    bench.charge(model, ratings.injection_time, twice=True)
-
+    stages.started_twice(model, ratings.injection_time)
     bench.judge_estimates(model)
+
+    stages.hand_over()
+    battery.loop.run(6 * ratings.battery.time_constant)
+    measure("ocv.late_error", charger.estimated_ocv() / model.ocv_at(model.soc) - 1)
 
 
 @pytest.mark.feature("estimation", "injection", "commands")
