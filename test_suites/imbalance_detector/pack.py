@@ -106,6 +106,21 @@ class Pack(Source):
         confirm("current", event.current, current, 0.02)
         return event
 
+    def short_discharges(self, bank: int, drop: float, count: int = 4) -> bool:
+        """Discharges that each end in a glitch. Says whether all were under two intervals."""
+        clock, current, longest = self._rig.clock, self.current, 0.0
+        with self._offsetting([bank]):
+            for _ in range(count):
+                self.discharge(current, driven=True)
+                clock.sleep(0.95 * self.interval)
+                began = clock.now()
+                with self._offset(drop):
+                    clock.sleep(1.7 * self.interval)
+                    self.stop()
+                    longest = max(longest, clock.now() - began)
+                clock.sleep(1.3 * self.interval)
+        return longest < 1.98 * self.interval
+
     # Disturbances that the DAQ times
 
     def glitches(self, bank: int, drop: float, seconds: float, count: int = 3) -> Event:

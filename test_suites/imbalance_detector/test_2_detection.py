@@ -24,6 +24,9 @@ def test_each_bank(pack, discharging, response, measure, ratings):
 @pytest.mark.needs("unit.alarm")
 def test_alarm_names_the_bank(pack, discharging, response, alarm, measure, ratings):
     """The unit reports the bank that was at fault, whether it fell or rose."""
+    drop = GLITCH * ratings.threshold * discharging
+    if 2 in pack.glitching:  # which must not be remembered against that bank
+        measure("glitch.trips", response(pack.glitches(2, drop, 1.5 * ratings.interval, count=1)))
     for bank in pack.banks:
         sign = -1 if bank % 2 else 1
         response(pack.step(bank, sign * 1.3 * ratings.threshold * discharging))
@@ -116,7 +119,7 @@ def test_while_it_is_questioned(rig, detector, pack, discharging, response, meas
 
 @beyond_eol
 @needs_offset
-def test_glitches(pack, discharging, response, measure, ratings):
+def test_glitches(pack, discharging, alarm, response, measure, ratings):
     """A sensing glitch of one or two samples is ignored. One of three samples is a fault."""
     drop, interval = GLITCH * ratings.threshold * discharging, ratings.interval
     for samples in (1, 2):
@@ -137,6 +140,10 @@ def test_glitches(pack, discharging, response, measure, ratings):
 
     event = pack.glitches(2, drop, 3.05 * interval, count=1)
     measure("glitch.persisting", response(event), samples=3)
+
+    # A rest starts the count again too.
+    if pack.most_charge >= discharging and pack.short_discharges(2, drop):  # a slow bench cannot
+        measure("glitch.trips", alarm.over(1), samples="parted by rests")
 
 
 @beyond_eol

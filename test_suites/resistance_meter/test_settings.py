@@ -73,10 +73,11 @@ def test_trim_is_stored_again_and_again(meter, rig, restart, count_wrapped, meas
     """The last trim is the one that is kept, however many came before it."""
     trims = [round(0.99 + count % 19 / 1000, 3) for count in range(1, 301)]
     trims += [1.01, trims[-1]]  # away from the trim that it booted with, and back
+    trims += [0.985, 1.015, 1.0]
     for count, trim in enumerate(trims, 1):
         meter.write("trim", trim)
         rig.clock.sleep(SAVE_TIME)
-        if count_wrapped() or count in (2, 5, 70, 300, 302):
+        if count_wrapped() or count in (2, 5, 70, 300) or count > 301:
             restart()
             measure("trim.read_back", off_by(meter, trim), writes=count)
 
