@@ -5,21 +5,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
-
-if TYPE_CHECKING:
-    from cellrig.items import Items as Items
-else:
-
-    def __getattr__(name):  # so that reading a rig file does not import NumPy
-        if name != "Items":
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from cellrig.items import Items
-
-        return Items
-
 
 RATIO = "1"  # the unit of a fraction, which is shown in per cent
 
