@@ -33,7 +33,7 @@ class Console:
         self._pending = b""
 
     def say(self, text: str) -> Process:
-        checksum = f"*{_checksum(text)}" if self._checksums else ""
+        checksum = f"*{xor_of(text)}" if self._checksums else ""
         yield from self._board.uart.send(f"{text}{checksum}{self._line_end}".encode())
 
     def receive(self, data: bytes) -> Process:
@@ -47,7 +47,7 @@ class Console:
 
     def _execute(self, line: str) -> Process:
         text, star, checksum = line.partition("*") if self._checksums else (line, "", "")
-        if star and checksum.upper() != _checksum(text):
+        if star and checksum.upper() != xor_of(text):
             raise Refusal("CHECKSUM")
         name, *arguments = text.split() or [""]
         if name.upper() not in self._commands:
@@ -59,5 +59,5 @@ class Console:
             raise Refusal("ARGUMENT") from None
 
 
-def _checksum(text: str) -> str:
+def xor_of(text: str) -> str:
     return f"{reduce(operator.xor, text.encode(), 0):02X}"

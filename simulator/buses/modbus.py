@@ -72,11 +72,11 @@ def _crc_of_byte(value: int) -> int:
 _CRC = [_crc_of_byte(byte) for byte in range(256)]
 
 
-def _crc(data: bytes) -> bytes:
-    crc = 0xFFFF
+def crc(data: bytes) -> bytes:
+    value = 0xFFFF
     for byte in data:
-        crc = crc >> 8 ^ _CRC[(crc ^ byte) & 0xFF]
-    return crc.to_bytes(2, "little")
+        value = value >> 8 ^ _CRC[(value ^ byte) & 0xFF]
+    return value.to_bytes(2, "little")
 
 
 def on_uart(
@@ -86,11 +86,11 @@ def on_uart(
 
     Nor does an `ignored` function: many small devices keep silent where they should refuse.
     """
-    sound = len(frame) >= 4 and frame[0] == device and _crc(frame[:-2]) == frame[-2:]
+    sound = len(frame) >= 4 and frame[0] == device and crc(frame[:-2]) == frame[-2:]
     if sound and frame[1] not in ignored:
         yield max(3.5 * board.uart.byte_time, 0.00175)  # the silence that ends a frame
         reply = frame[:1] + respond(registers, frame[1:-2])
-        yield from board.uart.send(reply + _crc(reply))
+        yield from board.uart.send(reply + crc(reply))
 
 
 def serve_tcp(world: World, registers: Callable[[], Registers | None], client: Connection) -> None:

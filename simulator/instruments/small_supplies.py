@@ -4,6 +4,7 @@ import re
 import struct
 from typing import Any
 
+from cellrig.simulator.buses import modbus
 from cellrig.simulator.instruments.power import Errors
 from cellrig.simulator.instruments.supplies import Supply
 
@@ -67,15 +68,6 @@ class Ka3005p(Supply):
         return "OCP" if state["OCP"] and self.regulation(1) == "CC" else None
 
 
-def _crc(data: bytes) -> bytes:
-    crc = 0xFFFF
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
-    return crc.to_bytes(2, "little")
-
-
 class Rd6006(Supply):
     """Modbus RTU at address 1, with functions 3 and 6. It says nothing to what it cannot take."""
 
@@ -96,10 +88,10 @@ class Rd6006(Supply):
         self._pending, reply = self._pending + data, b""
         while len(self._pending) >= 8:
             frame = self._pending[:8]
-            sound = _crc(frame[:6]) == frame[6:]
+            sound = modbus.crc(frame[:6]) == frame[6:]
             self._pending = self._pending[8 if sound else 1 :]
             if sound and frame[0] == 1 and (answer := self._answer(frame[:6])):
-                reply += answer + _crc(answer)
+                reply += answer + modbus.crc(answer)
         return reply
 
     def _answer(self, request: bytes) -> bytes:

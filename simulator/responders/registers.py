@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from crccheck.crc import Crc16Modbus
 
 from cellrig.simulator import console
 from cellrig.simulator.buses import modbus
@@ -30,10 +29,10 @@ class ModbusResponder:
 
     def receive(self, data: bytes) -> bytes:
         if self._link.framing == "rtu":
-            if len(data) < 4 or data[0] != self._link.device or _crc(data[:-2]) != data[-2:]:
+            if len(data) < 4 or data[0] != self._link.device or modbus.crc(data[:-2]) != data[-2:]:
                 return b""
             reply = data[:1] + modbus.respond(self, data[1:-2])
-            return reply + _crc(reply)
+            return reply + modbus.crc(reply)
         self._pending, sent = self._pending + data, b""
         while len(self._pending) >= (end := 6 + max(int.from_bytes(self._pending[4:6], "big"), 2)):
             request, self._pending = self._pending[:end], self._pending[end:]
@@ -77,10 +76,6 @@ class ModbusResponder:
                     self._set(name, None)
         except console.Refusal:
             raise modbus.Refusal(modbus.ILLEGAL_VALUE) from None
-
-
-def _crc(data: bytes) -> bytes:
-    return Crc16Modbus.calc(data).to_bytes(2, "little")
 
 
 def _ordered(point: Any, words: np.ndarray) -> np.ndarray:

@@ -1,17 +1,15 @@
 """A console that answers as a unit file's text link describes. It shares no code with the rig."""
 
-import operator
 import re
 import string
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from cellrig import quantity
-from cellrig.simulator.console import Refusal
+from cellrig.simulator.console import Refusal, xor_of
 
 _LONGEST = 65536
 _VALUE = "{value}"
@@ -55,14 +53,14 @@ class TextResponder:
         return b"".join(self._line(self._answer(text)) for text in texts if text)
 
     def _line(self, text: str) -> bytes:
-        checksum = _checksum(text) if self._link.checksum == "xor" else ""
+        checksum = f"*{xor_of(text)}" if self._link.checksum == "xor" else ""
         return f"{text}{checksum}{self._link.terminator}".encode() if text else b""
 
     def _answer(self, text: str) -> str:
         try:
             if self._link.checksum == "xor":
                 text, checksum = text[:-3], text[-3:]
-                if checksum.upper() != _checksum(text):
+                if checksum.upper() != f"*{xor_of(text)}":
                     raise Refusal("CHECKSUM")
             for pattern, names, reply in self._commands:
                 if match := pattern.fullmatch(text):
@@ -82,10 +80,6 @@ class TextResponder:
             text = _text(self._link.signals[name], self._get(name, **arguments))
             reply = reply.replace(f"\0{place}\0", text)
         return reply
-
-
-def _checksum(text: str) -> str:
-    return f"*{reduce(operator.xor, text.encode(), 0):02X}"
 
 
 def _pattern(command: str) -> re.Pattern[str]:
