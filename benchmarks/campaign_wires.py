@@ -13,8 +13,8 @@ from typing import Any
 import tomli_w
 from campaign_run import Outcome, finish, holder
 
-from cellrig import files
-from cellrig.fixtures import suites, virtual
+from cellrig.fixtures import suites
+from cellrig.fixtures.builds import builds, wiring_of
 from cellrig.fixtures.options import RunOptions
 from cellrig.rigs import spec
 from cellrig.simulator.bench import Bench
@@ -80,11 +80,13 @@ class Saboteur:
 def _serve(bench: Bench, folder: Path) -> None:
     path = spec.locate(spec.VIRTUAL)
     needed = suites.one(SUITE).needs("eol") or []
-    tables = files.merged(
-        spec.read_tables(path), virtual.addresses(bench, spec.load_rig(path), path)
-    )
-    tables["instruments"] = {role: tables["instruments"][role] for role in needed}
-    tables["ports"] = {"meter": tables["ports"]["meter"]}
+    tables, rig = spec.read_tables(path), spec.load_rig(path)
+    bench.connect(wiring_of(rig, path))
+    tables["instruments"] = {
+        role: tables["instruments"][role] | dict(bench.serve(rig.instruments[role].model, role))
+        for role in needed
+    }
+    tables["ports"] = {"meter": tables["ports"]["meter"] | {"address": bench.ports["meter"]}}
     tables["safe_state"] = {"frozen_after": "20 s"}  # a busy machine is not a frozen one
     (folder / "rig.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
 
@@ -97,10 +99,10 @@ def one_run(seed: int, replies: dict[str, int] | None) -> Outcome:
         outcome.wire = dice.choice(sorted(replies))
         number = dice.randint(1, replies[outcome.wire])
     options = RunOptions(seed=seed, defects=[] if outcome.good else ["gain"])
-    builds = virtual.builds([suites.one(SUITE)], options)
+    made = builds([suites.one(SUITE)], options)
     with (
         tempfile.TemporaryDirectory() as name,
-        closing(Bench(seed, builds, real_time=True)) as bench,
+        closing(Bench(seed, made, real_time=True)) as bench,
     ):
         _serve(bench, Path(name))
         process = holder(SUITE, Path(name))
