@@ -4,8 +4,6 @@ Each was written from its suite's page alone, and takes another way wherever the
 choice. If one fails, either the suite has a rule that its page lacks, or the firmware breaks one.
 """
 
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -15,13 +13,8 @@ HERE = Path(__file__).parent
 
 @pytest.mark.long
 @pytest.mark.parametrize("suite", ["resistance_meter", "cccv_charger", "imbalance_detector"])
-def test_second_firmware_passes(suite, tool, cellrig, tmp_path):
-    library = tmp_path / "firmware.so"
-    header = subprocess.check_output([sys.executable, "-m", "cellrig.simulator.sil"], text=True)
-    sources = sorted([*(HERE / "common").glob("*.c"), *(HERE / suite).glob("*.c")])
-    flags = ["-std=c11", "-O2", "-Wall", "-Wextra", "-shared", "-fPIC", "-fvisibility=hidden"]
-    includes = [f"-I{header.strip()}", f"-I{HERE / 'common'}"]
-    subprocess.run([tool("gcc"), *flags, *includes, *sources, "-o", library, "-lm"], check=True)
+def test_second_firmware_passes(suite, build, cellrig):
+    library = build(HERE, suite)
 
     done = cellrig("run", suite, "--sil", library, "--profile", "regression", timeout=1200)
 

@@ -96,14 +96,27 @@ def test_the_virtual_charger_follows_other_ratings(charger, more):
     ("line", "complaint"),
     [
         ('ratings.mains_current = "5 A"', "needs a mains_current of"),
-        ('ratings.injection_time = "100 s"', "needs an injection_time of 445 s"),
+        ('ratings.injection_time = "100 s"', "needs an injection_time of 441 s"),
         ('ratings.max_output_voltage = "400 V"', "needs a max_output_voltage"),
-        ('ratings.battery.worn_resistance = "1 Ω"', "worn_resistance below (0.)?52"),
+        ('ratings.battery.worn_resistance = "1 Ω"', "worn_resistance below (0.)?62"),
     ],
 )
 def test_what_the_virtual_charger_cannot_meet_is_refused(charger, line, complaint):
     with pytest.raises(InputError, match=complaint):
         charger(f'extends = "cccv_charger"\n{line}', profile="eol")
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        'ratings.start_up_time = "2 s"',
+        'ratings.max_block_voltage = "15 V"',
+        'features = []\nratings.injection_lowest = "0 Hz"',
+    ],
+)
+def test_ratings_that_passed_in_release_1_still_do(charger, lines):
+    record = charger(f'extends = "cccv_charger"\n{lines}', only="constant_voltage")
+    assert named(record, "test_constant_voltage").verdict == "pass"
 
 
 def test_a_battery_that_cannot_be_filled_in_time_does_not_fail_the_unit(charger):

@@ -1,6 +1,7 @@
 """The charger suite on a small module and a small bench, as a stranger would edit them."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -139,3 +140,13 @@ def test_three_ratings_and_a_bench_with_no_wiring_are_enough(run, tmp_path):
     )
     record = run(units=[unit], rig=str(rig))
     assert (record.verdict, len(record.tests)) == ("pass", 3), record.reason
+
+
+def test_a_unit_file_alone_takes_the_defects_of_its_features(run, tmp_path):
+    unit = shutil.copy(SUITE.unit_file, tmp_path)
+    rig = shutil.copy(SUITE.unit_file.with_name("rig.toml"), tmp_path)
+    options = {"rig": rig, "virtual": True, "pytest_args": ["-k", "drain"]}
+    record = run(units=[Path(unit)], defects=["leaky"], **options)
+    assert "drain.current" in record.reason
+    with pytest.raises(InputError, match="no 'leaky'"):
+        run("cccv_charger", defects=["leaky"])

@@ -55,12 +55,18 @@ class Design:
     ]  # hertz, and whole cycles of it; none if it does not inject
     estimates: bool  # whether it hands over on the estimated state of charge
 
+    @property
+    def is_stock(self) -> bool:
+        return self.spans in BOARDS.values()
+
 
 def design_for(build: Build) -> Design:
     ratings: ChargerRatings = build.ratings
     block, volts, cutoff = ratings.battery, ratings.charge_voltage, ratings.cutoff_current
     assert block
-    highest = ratings.max_block_voltage * block.blocks
+    # However much the battery may take, it must trip below its own clamp.
+    clamp = max(0.93 * (ratings.max_output_voltage or math.inf), 1.1 * volts)
+    highest = min(ratings.max_block_voltage * block.blocks, clamp)
     trip = max(1.014 * highest, 1.03 * volts)
     ri, worn = block.blocks * block.ri, block.worn_resistance / (block.ri + block.rct)
     estimates = "estimation" in build.features
@@ -99,7 +105,7 @@ def _spans(build: Build, trip: float) -> Spans:
     phases = 3 if "three_phase" in build.features else 1
     drive = 3 * volts * amps / (phases / 2 * peak)
     suits = 0.8 * board.voltage < trip < board.voltage < most and 0.25 < amps / board.current < 0.6
-    if build.library or (suits and phases == board.phases and 170 < peak < 200):
+    if build.library or (suits and phases <= board.phases and 170 < peak < 200):
         return board
     return Spans(phases, min(0.955 * most, 1.15 * trip), 2.5 * amps, drive, 1.4 * peak)
 
@@ -123,12 +129,16 @@ def _most_worn(design: Design, ratings: ChargerRatings) -> float:
         return most
     # Its first step is to the full current, before it knows the battery.
     shares, volts = zip(*block.ocv, strict=True)
-    room = 0.85 * (ratings.max_block_voltage - float(np.interp(0.7, shares, volts)))
+    room = ratings.max_block_voltage - float(np.interp(0.7, shares, volts))
+    room *= 1 if design.is_stock else 0.85
     return min(most, room / design.current * (1 + block.rct / block.ri))
 
 
 def _beyond(design: Design, build: Build) -> str:
-    """Why the reference firmware could not meet these ratings, if it could not."""
+    """Why the reference firmware could not meet these ratings, if it could not.
+
+    A stock board is refused only what it is sure to fail, since release 1.0 refused it nothing.
+    """
     ratings: ChargerRatings = build.ratings
     if design.spans.voltage <= design.trip:
         return f"needs a max_output_voltage of {1.06 * design.trip:.4g} V or more"
@@ -138,7 +148,7 @@ def _beyond(design: Design, build: Build) -> str:
     )
     if (amps := amps * (0.52 if design.spans.phases == 3 else 2.9)) > ratings.mains_current:
         return f"needs a mains_current of {amps:.3g} A or more"
-    if ratings.start_up_time < 3:
+    if ratings.start_up_time < 3 and not design.is_stock:
         return "needs a start_up_time of 3 s or more"
     if not 25 < design.max_temperature - 3 < 94 and ratings.max_temperature is not None:
         return "needs a max_temperature from 29 to 96 °C"
@@ -150,12 +160,13 @@ def _beyond(design: Design, build: Build) -> str:
         return f"needs {lacking[0]} for the feature '{min(wanted)}'" if wanted else ""
     (highest, _), (lowest, _) = design.tones[0], design.tones[-1]
     seconds = 2 / highest + sum(cycles / hertz for hertz, cycles in design.tones)
-    if not lowest < highest <= 0.2 or seconds + 5 > ratings.injection_time:
+    if not lowest < highest <= 0.2 or seconds + 1 > ratings.injection_time:
         return (
-            f"sweeps down from 0.2 Hz at most, and needs an injection_time of {seconds + 5:.0f} s"
+            f"sweeps down from 0.2 Hz at most, and needs an injection_time of {seconds + 1:.0f} s"
         )
     if design.current - design.amplitude < 2 * design.cutoff:
         return "needs an injection_amplitude that keeps the current above twice the cut-off"
-    if design.estimates and not lowest < 1 / (2 * math.pi * design.time_constant) < highest / 2:
+    corner = 1 / (2 * math.pi * design.time_constant)
+    if design.estimates and not (design.is_stock or lowest < corner < highest / 2):
         return "cannot estimate a battery whose time_constant lies outside its sweep"
     return ""
