@@ -1,10 +1,9 @@
 """Lets reference firmware speak the protocol of a unit file, in place of its console."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 from cellrig import files
-from cellrig.drivers.links.base import LinkSpec
-from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.simulator.board import Board
 from cellrig.simulator.host import PROTOCOLS
 from cellrig.simulator.stand import Build
@@ -13,9 +12,24 @@ from cellrig.simulator.world import Process
 Handler = Callable[..., object]
 
 
-def has_the_consoles_lines(link: TextSpec) -> bool:
-    """Whether its checksum, line end and answers are those of `Console`."""
-    return (link.checksum, link.terminator, link.ack, link.error) == ("xor", "\r\n", "OK", "ERR*")
+class LinkSpec(Protocol):
+    """A table under [links] in the unit file. The simulator imports no driver."""
+
+    protocol: str
+    port: str
+    signals: Mapping[str, Any]
+
+
+def has_the_consoles_lines(link: LinkSpec) -> bool:
+    """Whether it is text, with the checksum, line end and answers of `Console`."""
+    keys = {
+        "protocol": "text",
+        "checksum": "xor",
+        "terminator": "\r\n",
+        "ack": "OK",
+        "error": "ERR*",
+    }
+    return all(getattr(link, key, None) == value for key, value in keys.items())
 
 
 def checked(build: Build, name: str, hint: str = "") -> LinkSpec:

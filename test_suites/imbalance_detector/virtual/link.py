@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from cellrig import files
-from cellrig.drivers.links.base import LinkSpec
-from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.simulator import described
 from cellrig.simulator.board import Board
 from cellrig.simulator.console import Console
+from cellrig.simulator.described import LinkSpec
 from cellrig.simulator.stand import Build
 from cellrig.simulator.world import Process
 
@@ -35,7 +34,7 @@ WRITES = {"clear": "CLEAR"} | {name: f"SET {name} {{value}}" for name in PARAMET
 
 
 def _is_the_console(link: LinkSpec) -> bool:
-    if not (isinstance(link, TextSpec) and described.has_the_consoles_lines(link)):
+    if not described.has_the_consoles_lines(link):
         return False
     return all(
         (each.read, each.reply, each.unit) == READS[name] and each.write in (None, WRITES.get(name))

@@ -1,10 +1,9 @@
 """Lets the virtual meter speak another maker's protocol, as the unit file describes it."""
 
-from cellrig.drivers.links.base import LinkSpec
-from cellrig.drivers.links.text_spec import TextSpec
 from cellrig.simulator import described
 from cellrig.simulator.board import Board
 from cellrig.simulator.console import Refusal
+from cellrig.simulator.described import LinkSpec
 from cellrig.simulator.host import PROTOCOLS
 from cellrig.simulator.stand import Build
 from cellrig.simulator.world import Process
@@ -21,8 +20,7 @@ WRITES = (None, "SN {value}", "TRIM {value}")
 
 def _is_the_console(link: LinkSpec) -> bool:
     return (
-        isinstance(link, TextSpec)
-        and described.has_the_consoles_lines(link)
+        described.has_the_consoles_lines(link)
         and all((x.read, x.reply, x.unit) in CONSOLE for x in link.signals.values())
         and all(x.write in WRITES for x in link.signals.values())
     )
