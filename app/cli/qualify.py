@@ -82,7 +82,7 @@ def command(
     if out and (out.is_dir() or not out.absolute().parent.is_dir()):
         raise InputError(f"--out: cannot write {out}. Name a file in a folder that exists.")
     spec = load_rig(rig_file := locate(rig))
-    if not virtual and len(spec.virtual_parts()) < len(spec.instruments) + len(spec.ports):
+    if not (virtual or spec.is_all_virtual):
         raise InputError(
             f"{rig}: defects can be planted only on a wholly virtual rig. Add --virtual."
         )
