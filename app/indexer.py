@@ -45,8 +45,11 @@ def forked() -> Iterator[Index | None]:
 def _serve(pipe: Connection) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # a stopped run is still to be indexed
         signal.signal(number, signal.SIG_IGN)
-    os.closerange(0, 3)
-    os.nice(5)  # the run and its guardian are starting too, and the bench waits for those
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for stream in range(3):  # if only closed, a warning would go into the next file that is opened
+        os.dup2(nowhere, stream)
+    if sys.platform != "win32":
+        os.nice(5)  # the run and its guardian are starting too, and the bench waits for those
     database = importlib.import_module("cellrig.reports.database")
     store = importlib.import_module("cellrig.store")
     importlib.import_module("sqlalchemy.dialects.sqlite")

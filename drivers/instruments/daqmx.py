@@ -48,7 +48,7 @@ class Device:
         self._tasks: dict[str, Any] = {}
         self._clocked: set[str] = set()  # outputs that are playing a table
         # Making a task takes longer than a short capture, so the last one is kept, stopped.
-        self._inputs: list[tuple[str, str | None, float]] = []
+        self._inputs: Sequence[tuple[str, str | None, float]] = []
         self._timed: dict[tuple[float, int, float], Timing] = {}  # what it was last set to
         self._capturing = False
         with self._doing("connect"):
