@@ -62,7 +62,7 @@ class Rules(Model):
         self.battery.change(*self.bench.empty(soc))
         self.bench.mains_on(mains)
         self._start()
-        self.has_charged = True
+        self.has_charged, self.started = True, self.clock.now()
         self.measure("cc.current", self.bench.steady_current())
 
     @action(when=AT_REST, to="CV", weight=2)
@@ -123,7 +123,7 @@ class Rules(Model):
             self.wait(ratings.start_up_time)
 
         peak = self.bench.peak(start, ratings.start_up_time)
-        self.started, self.is_sound = self.clock.now(), True
+        self.is_sound = True
         most = 1.25 * (ratings.charge_current + ratings.injection_amplitude)
         most = max(most, 0.9 * ratings.highest_current)
         self.expect("A start gives less than the most that the battery may take", peak < most)

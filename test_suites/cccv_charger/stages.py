@@ -1,6 +1,7 @@
 """The quickest way to each stage of a charge."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 
 from cellrig.analysis.cell import Thevenin
@@ -77,7 +78,19 @@ class Stages:
                 return current
 
     def _sweep(self, model: Thevenin) -> BatteryLoop:
-        """Start a charge, and run it until the injection is seen to be over."""
+        """Start a charge, and run it until the injection is seen to be over.
+
+        Its estimates are not judged here, so the loop need only be as fast as stability asks,
+        unless the charger gives up on so rough a battery.
+        """
+        rate = min(5 * self.ratings.injection_highest, full := self.battery.stand.loop_rate)
+        if rate and model.emf(1.0, 1 / rate) - model.emf(0.0, 1 / rate) < 0.7 * model.resistance:
+            loop = self._sweep_at(rate, copy(model))
+            if self.bench.flows(loop.curve.current[-1]):
+                return loop
+        return self._sweep_at(full, model)
+
+    def _sweep_at(self, rate: float, model: Thevenin) -> BatteryLoop:
         ratings, loop = self.ratings, self.bench.connect(model)
         self.bench.start()
         began = swung = self.clock.now()
@@ -89,12 +102,9 @@ class Stages:
             flat = self.clock.now() - swung
             return min(swung - began, 2.5 * flat) * ratings.injection_lowest > 1
 
-        # Its estimates are not judged here, so the model need only be as fast as stability asks.
-        rate, least = loop.rate, 5 * ratings.injection_highest
-        if least and model.emf(1.0, 1 / least) - model.emf(0.0, 1 / least) < 0.7 * model.resistance:
-            loop.rate = min(rate, least)
-        loop.run(ratings.injection_time + 2 * ratings.start_up_time, is_over)
         loop.rate = rate
+        loop.run(ratings.injection_time + 2 * ratings.start_up_time, is_over)
+        loop.rate = self.battery.stand.loop_rate
         return loop
 
     def hand_over(self) -> None:

@@ -4,7 +4,7 @@ import pytest
 
 from cellrig.fixtures.exploration import action
 
-from .rules import Rules
+from .rules import AT_REST, Rules
 
 pytestmark = [pytest.mark.profiles("regression"), pytest.mark.feature("commands")]
 
@@ -14,10 +14,12 @@ STILL_WORKS = ("start", "overheat", "top_up", "fill")
 class Measuring(Rules):
     """It measures a battery in each charge."""
 
-    @action(when="idle")
+    @action(when=AT_REST, to="idle")
     def measure_a_battery(self):
         """Charge the rated battery until the injection is over, and stop."""
         model = self.battery.model(0.2)
+        fills = self.ratings.injection_time / self.bench.time_for(model, 1.2)
+        model.soc = max(model.soc, min(0.5, 0.75 - fills))  # as full as leaves room for the sweep
         self.bench.judge_injection(self.bench.charge(model, self.ratings.injection_time)[1])
         self.bench.judge_estimates(model)
         self.stop()
@@ -45,9 +47,9 @@ def test_long_uptime(explore, model, ratings):
 @pytest.mark.feature("injection", "estimation")
 @pytest.mark.needs("emulator", "daq")
 def test_sweep_across_a_wrap(explore, bench):
-    """Its sweep and its estimates are right although a count of microseconds wraps meanwhile."""
-    wrap = "a 32-bit count of microseconds"
-    explore.across_wraps(Measuring(bench), steps=0, tour=[45, "measure_a_battery"], only=[wrap])
+    """It stays off for an hour after a charge, and then sweeps while its microseconds wrap."""
+    tour, wrap = ["top_up", "fill", 45, "measure_a_battery"], "a 32-bit count of microseconds"
+    explore.across_wraps(Measuring(bench), steps=0, tour=tour, only=[wrap])
 
 
 def test_thousandth_start(explore, model):

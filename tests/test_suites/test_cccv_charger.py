@@ -98,7 +98,7 @@ def test_the_virtual_charger_follows_other_ratings(charger, more):
         ('ratings.mains_current = "5 A"', "needs a mains_current of"),
         ('ratings.injection_time = "100 s"', "needs an injection_time of 441 s"),
         ('ratings.max_output_voltage = "400 V"', "needs a max_output_voltage"),
-        ('ratings.battery.worn_resistance = "1 Ω"', "worn_resistance below (0.)?62"),
+        ('ratings.battery.worn_resistance = "1 Ω"', "worn_resistance below (0.)?57"),
     ],
 )
 def test_what_the_virtual_charger_cannot_meet_is_refused(charger, line, complaint):

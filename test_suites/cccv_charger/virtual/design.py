@@ -130,7 +130,7 @@ def _most_worn(design: Design, ratings: ChargerRatings) -> float:
     # Its first step is to the full current, before it knows the battery.
     shares, volts = zip(*block.ocv, strict=True)
     room = ratings.max_block_voltage - float(np.interp(0.7, shares, volts))
-    room *= 1 if design.is_stock else 0.85
+    room *= 0.92 if design.is_stock else 0.85
     return min(most, room / design.current * (1 + block.rct / block.ri))
 
 
