@@ -18,9 +18,17 @@ EXPORT struct {
 
 static cellrig_board bench;
 
-static int passes(uint64_t us)
+/* Only the firmware's way of resting is stretched. If its work were too, a loop that makes up missed
+ * ticks would fall weeks behind. */
+enum wait { CAPTURE, DELAY, IDLE };
+static enum wait rest;
+
+static int passes(uint64_t us, enum wait kind)
 {
-    us = us < coast.shortest_wait ? coast.shortest_wait : us;
+    if (kind > rest)
+        rest = kind;
+    if (kind == rest && us < coast.shortest_wait)
+        us = coast.shortest_wait;
     if (!coast.on || coast.now + us >= coast.end || ++coast.calls > coast.most_calls)
         return 0;
     coast.now += us;
@@ -37,13 +45,13 @@ static uint64_t micros(void) { return coast.on ? coast.now : bench.micros(); }
 
 static void delay_us(uint32_t us)
 {
-    if (!passes(us))
+    if (!passes(us, DELAY))
         bench.delay_us(us);
 }
 
 static void idle_us(uint32_t us)
 {
-    if (!passes(us))
+    if (!passes(us, IDLE))
         bench.idle_us(us);
 }
 
@@ -58,7 +66,7 @@ static void adc_capture(const uint32_t *channels, uint32_t width, double rate_hz
     int sound = coast.on && channels && codes && rate_hz > 1e-3;
     for (uint32_t row = 0; sound && row < width; row++)
         sound = channels[row] < coast.channels;
-    if (!sound || !passes((uint64_t)(count * 1e6 / rate_hz + 0.5))) {
+    if (!sound || !passes((uint64_t)(count * 1e6 / rate_hz + 0.5), CAPTURE)) {
         bench.adc_capture(channels, width, rate_hz, count, codes);
         return;
     }

@@ -15,7 +15,7 @@ MIN_WAIT = 1e-6
 BUFFER = 65_536  # bytes, each way
 WAITS = ("idle_us", "delay_us")
 # What one stretch of ageing may cost. These are counts, so that one seed gives one result.
-AGEING_WAITS, AGEING_CALLS, AGEING_BREAKS = 25_000_000, 500_000_000, 20_000
+AGEING_WAITS, AGEING_CALLS, AGEING_BREAKS = 25_000_000, 2_500_000_000, 20_000
 # After each slice of calls, its waits are stretched so that it ends within the aim.
 AGEING_SLICE, AGEING_AIM, LONGEST_STRETCH = 5_000_000, 100_000_000, 5e6  # calls, calls and µs
 MOST_HELD, SAMPLES = 64, 16  # as in coast.h
@@ -197,7 +197,7 @@ class Program:
                         return [name, max(micros - left * 1e6, 0)]
                 case ["adc_capture", numbers, rate, count]:
                     channels = self._channels(numbers, rate)
-                    if (wait := max(count / rate, shortest / 1e6)) >= left:
+                    if (wait := count / rate) >= left:
                         return call
                     result = [self._board.read(name) for name in channels for _ in range(count)]
                 case ["i2c_transfer", *_]:
@@ -209,6 +209,8 @@ class Program:
                 break
             if spent >= mark + AGEING_SLICE:
                 needs = (spent - mark) * left / max(self.uptime - marked, MIN_WAIT)
+                if shortest >= LONGEST_STRETCH and spent + needs > AGEING_CALLS:
+                    break
                 factor = max(needs / max(AGEING_AIM - spent, AGEING_SLICE), 1)
                 shortest = round(min(shortest * factor, max(shortest, LONGEST_STRETCH)))
                 mark, marked = spent, self.uptime
