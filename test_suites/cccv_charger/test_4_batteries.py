@@ -67,6 +67,7 @@ def test_guards_a_worn_battery(bench, battery, ratings, measure):
     measure.trace("Voltage of a worn battery", **voltage.plot(), levels=levels)
 
 
+@pytest.mark.profiles("regression")
 @pytest.mark.virtual_only
 @pytest.mark.feature("commands")
 def test_goes_on_for_as_long_as_a_real_battery_takes(stages, ratings, measure):
