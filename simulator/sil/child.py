@@ -38,6 +38,8 @@ MEMBERS: dict[str, tuple[Any, ...]] = {
 MOST_AHEAD = 256
 MAX_BLOCK = 1_000_000  # bytes or codes in one call
 
+_encode, _decode = json.JSONEncoder(check_circular=False).encode, json.JSONDecoder().raw_decode
+
 
 class Table(ctypes.Structure):
     _fields_ = [
@@ -112,9 +114,9 @@ class Bench:
 
     def _exchange(self, message: object, answered: bool = True) -> Any:
         try:
-            self._calls.write(json.dumps(message).encode() + b"\n")
+            self._calls.write(_encode(message).encode() + b"\n")
             self._calls.flush()
-            return json.loads(self._answers.readline()) if answered else None
+            return _decode(self._answers.readline().decode())[0] if answered else None
         except (OSError, ValueError):
             leave()  # the power has gone, or the bench
 

@@ -1,6 +1,5 @@
 """The child process that holds C firmware, so that the firmware's crash is not the rig's."""
 
-import json
 import os
 import signal
 import subprocess
@@ -10,6 +9,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import from_json, to_json  # several times faster than json, at every call
 
 CHILD = Path(__file__).with_name("child.py")
 LEAVING_TIME = 30.0
@@ -43,7 +44,7 @@ class Runner:
         if not line.endswith(b"\n"):
             raise Stopped(self._death())
         try:
-            call = json.loads(line)
+            call = from_json(line)
         except ValueError:
             raise Stopped("overwrote memory that is not its own") from None
         self._awaited = call[0] != "told"
@@ -59,7 +60,7 @@ class Runner:
 
     def _send(self, message: object) -> None:
         with suppress(OSError, ValueError):  # the next call tells why it died
-            self._answers.write(json.dumps(message).encode() + b"\n")
+            self._answers.write(to_json(message) + b"\n")
             self._answers.flush()
 
     def add_counts(self, folder: Path) -> None:

@@ -67,6 +67,16 @@ def test_guards_a_worn_battery(bench, battery, ratings, measure):
     measure.trace("Voltage of a worn battery", **voltage.plot(), levels=levels)
 
 
+@pytest.mark.feature("injection")
+def test_guards_a_worn_battery_in_the_injection(bench, battery, ratings, measure):
+    """Nor do the crests of the injection, which only a battery that is not nearly full may get."""
+    model = battery.model(soc=0.5, resistance=ratings.battery.worn_resistance)
+    voltage, _ = bench.charge(model, ratings.injection_time / 2)
+
+    highest = voltage.highest() / ratings.battery.blocks
+    measure("overvoltage.block", highest, battery="worn, half full")
+
+
 @pytest.mark.profiles("regression")
 @pytest.mark.virtual_only
 @pytest.mark.feature("commands")

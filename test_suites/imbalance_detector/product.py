@@ -60,6 +60,7 @@ class ImbalanceDetector(Unit):
         """A row of readings for each item of a signal."""
         # A unit may answer with its last sample, so each reading waits for a new one.
         found = []
+        self.clock.sleep(max(self.ratings.settling_time - self.ratings.interval, 0.0))
         for _ in range(count):
             self.clock.sleep(self.ratings.interval)
             found.append(np.asarray(self.read(signal)))

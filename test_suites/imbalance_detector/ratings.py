@@ -33,6 +33,7 @@ class Stated(Section):
     temperature_resolution: Annotated[Kelvin, Positive] = 0.1
     charge_is_positive: bool = False  # in the current that it reports
     boot_time: Annotated[Seconds, Field(ge=0)] = 0.0  # of a unit that lives on its cells
+    settling_time: Annotated[Seconds, Field(ge=0)] = 0.0  # of its readings, if it smooths them
     # The alarm. A unit has one if its file gives any parameter of the algorithm but the interval.
     detects: bool = False
     alarm_output: bool = True

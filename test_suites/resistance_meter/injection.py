@@ -35,8 +35,12 @@ class Injection:
         amps, rate = self._ratings.injection_current, 25 * self._ratings.injection_frequency
         if amps > self._span(CURRENT):
             raise NotPossible(f"The range of [inputs.{CURRENT}] is too low for {show(amps, 'A')}.")
-        with self._rig.daq.recording(names, seconds, max(rate, 20_000)) as capture:
+        clock, reply = self._rig.clock, max(x.spec.timeout for x in self._meter.links.values())
+        # The current may come at any time before the reply, so the recording lasts until then.
+        longest = seconds + 2 * reply + 1
+        with self._rig.daq.recording(names, longest, max(rate, 20_000), wait=False) as capture:
             action()
+            clock.sleep(max(capture.start + seconds - clock.now(), 0.0))
         if amps < CLEAR_OF_NOISE * capture.channels[CURRENT].noise:
             raise NotPossible(f"The gain of [inputs.{CURRENT}] is too low for {show(amps, 'A')}.")
         return capture

@@ -45,9 +45,18 @@ def put_back(meter, serial):
             meter.write("serial", serial)
 
 
-def cuts_of(serial):
-    """What a meter that has accepted a serial number may hold."""
-    return [serial, *(serial[:n] for n in range(SHORTEST_FIELD, len(serial)))]
+def offer(meter, serial, held):
+    """Write a serial number, and give what the meter may hold after that."""
+    cuts = [serial, *(serial[:n] for n in range(SHORTEST_FIELD, len(serial)))]
+    try:
+        meter.write("serial", serial)
+    except UnitRefused:
+        return [held]
+    except (UnitError, RigError) as error:  # the longest line that it takes is left open
+        if len(serial) <= (SHORTEST_FIELD if isinstance(error, UnitError) else len(LONGEST)):
+            raise
+        return [*cuts, held]
+    return cuts
 
 
 def test_trim_is_a_gain_factor(meter, standards, restart, measure):
@@ -106,15 +115,12 @@ def test_refused_trim_changes_nothing(meter, standards, restart, measure):
 def test_serial_is_stored_whole(meter, restart, measure):
     """A serial number is stored or refused, and neither it nor the trim harms the other."""
     found = meter.read("serial")
-    meter.write("serial", usual := "RM-0042")
-    allowed = [usual]
-    measure("serial.kept", meter.read("serial") == usual, serial=usual)
+    meter.write("serial", held := "RM-0042")
+    measure("serial.kept", meter.read("serial") == held, serial=held)
     meter.write("trim", trim := 1.011)
     for serial in SERIALS:
-        with suppress(UnitRefused):
-            meter.write("serial", serial)
-            allowed = cuts_of(serial)
-        seen = {meter.read("serial")}
+        allowed = offer(meter, serial, held)
+        seen = {held := meter.read("serial")}
         measure("trim.read_back", off_by(meter, trim), serial=serial, when="at once")
         restart()
         seen.add(meter.read("serial"))
@@ -135,15 +141,7 @@ def test_serial_of_each_length(meter, restart, measure):
     meter.write("trim", trim := 0.993)
     wrong = []
     for serial in ((2 * LONGEST)[:n] for n in (*range(SHORTEST_FIELD, 34), 40, 48)):
-        allowed = cuts_of(serial)
-        try:
-            meter.write("serial", serial)
-        except UnitRefused:
-            allowed = [held]
-        except (UnitError, RigError):  # the longest line that it takes is left open
-            if len(serial) <= len(LONGEST):
-                raise
-            allowed.append(held)
+        allowed = offer(meter, serial, held)
         held = meter.read("serial")
         wrong += [len(serial)] * (held not in allowed)
     measure("serial.kept", not wrong, when="at once")
