@@ -152,6 +152,17 @@ class Rules(Model):
             if not self.bench.flows(self.battery.current()):
                 break
 
+    @fault(when=_has("battery_model", "CV"), to="idle")
+    def sag(self):
+        """Pull the battery down, as a load on it would, and then stop the charger."""
+        ratings, ohms = self.ratings, self.bench.nearly_full()[1]
+        wanted = min(2 * ratings.charge_current, 0.9 * ratings.highest_current)
+        self.battery.hold(ratings.charge_voltage - wanted * ohms)
+        self.wait(3 * ratings.start_up_time)
+        self._is_within_its_rating(self.battery.current())
+        self.is_sound = False
+        self._stop()
+
     @action(when=_has("temperature", *CHARGING), celsius=_warm)
     def warm(self, celsius):
         """Bring the battery to {celsius} for a while."""
@@ -283,11 +294,12 @@ class Rules(Model):
             self.measure("cv.voltage", volts)
             self.measure("cv.current", amps)
         else:
-            swing = self.ratings.injection_amplitude * 1.05 + 0.05 * self.ratings.charge_current
             self.expect("It goes on charging", self.bench.flows(amps))
-            self.expect(
-                "It gives no more than its rating", amps < self.ratings.charge_current + swing
-            )
+            self._is_within_its_rating(amps)
+
+    def _is_within_its_rating(self, amps):
+        most = 1.05 * (self.ratings.charge_current + self.ratings.injection_amplitude)
+        self.expect("It gives no more than its rating", amps < most)
 
     @rule(when=lambda self: "fault_flag" in self.features)
     def flag(self):
