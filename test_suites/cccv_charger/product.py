@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cellrig.drivers.units.base import Unit
-from cellrig.errors import InputError
+from cellrig.errors import InputError, RigError, Tripped, UnitError
 from cellrig.files import Section
 from cellrig.quantity import AmpHours, Amps, Celsius, Hertz, Ohms, Ratio, Seconds, Volts
 
@@ -158,6 +158,15 @@ class Charger(Unit):
 
     def has_fault(self) -> bool:
         return bool(self.read("fault"))
+
+    def estimate(self, signal: str) -> object:
+        """Its answer, or None for any that is no value: it may not have measured yet."""
+        try:
+            return self.read(signal)
+        except Tripped:
+            raise
+        except (RigError, UnitError):
+            return None
 
     def resistances(self) -> tuple[float, float]:
         """Ri and Rct of the whole battery, as it has measured them in this charge."""

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext, suppress
 
-from cellrig.errors import RigError, Tripped, UnitError, UnitRefused
+from cellrig.errors import UnitRefused
 from cellrig.fixtures.exploration import Between, Model, OneOf, action, fault, junk, rule
 
 from .battery import SHUTDOWN
@@ -108,12 +108,8 @@ class Rules(Model):
     def ask(self):
         """Ask for its estimates, whether or not it has any yet."""
         for signal in ("ri", "rct", "ocv"):
-            try:
-                self.charger.read(signal)
-            except Tripped:
-                raise
-            except (RigError, UnitError):  # any answer will do, if the next one is sound
-                self._poll()
+            if self.charger.estimate(signal) is None:
+                self._poll()  # any answer will do, if the next one is sound
 
     def _start(self):
         ratings = self.ratings

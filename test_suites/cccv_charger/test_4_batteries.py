@@ -28,7 +28,7 @@ def test_measures_ri_and_rct(bench, stages, battery, charger, ratings, measure):
 
 
 @pytest.mark.feature("estimation", "injection", "commands")
-def test_begins_each_charge_afresh(bench, battery, ratings):
+def test_begins_each_charge_afresh(bench, battery, charger, ratings, measure):
     """After a top-up and a broken-off sweep, it sweeps another battery whole, and measures that."""
     bench.start_in_cv()
     bench.start_in_cc()
@@ -39,6 +39,10 @@ def test_begins_each_charge_afresh(bench, battery, ratings):
 
     bench.judge_injection(current)
     bench.judge_estimates(model)
+
+    last = charger.estimate("rct")
+    bench.start_in_cc()
+    measure("estimate.is_of_this_charge", charger.estimate("rct") != last)
 
 
 @pytest.mark.feature("estimation")
