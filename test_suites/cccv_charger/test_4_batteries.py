@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from cellrig.uncertainty import nominal
+from cellrig.uncertainty import nominal, within
 
 pytestmark = [
     pytest.mark.profiles("regression", "certification"),
@@ -24,7 +24,10 @@ def test_measures_ri_and_rct(bench, stages, battery, charger, ratings, measure):
 
     stages.hand_over()
     battery.loop.run(6 * ratings.battery.time_constant)
-    measure("ocv.late_error", charger.estimated_ocv() / model.ocv_at(model.soc) - 1)
+    drop = ratings.charge_current * model.impedance(0.0).real  # the most that it must allow for
+    true = within(model.ocv_at(model.soc), battery.step, "emulator step")
+    true += battery.emulated(drop) - drop
+    measure("ocv.late_error", charger.estimated_ocv() / true - 1)
 
 
 @pytest.mark.feature("estimation", "injection", "commands")
