@@ -13,6 +13,12 @@ CELLRIG = [sys.executable, "-m", "cellrig.app"]
 SOAK = """
 import numpy as np
 
+def _memory(process: psutil.Process) -> int:
+    """Forks share most of their pages, so where the system can tell, each counts its share."""
+    info = process.memory_full_info()
+    return getattr(info, "pss", info.rss)
+
+
 def test_soak(measure):
     with measure.log("Soak", "Voltage", unit="V") as add:
         for block in range({blocks}):
@@ -28,7 +34,7 @@ def cost(command: list[str], folder: str) -> tuple[float, float]:
     while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(each.memory_info().rss for each in family))
+            peak = max(peak, sum(map(_memory, family)))
         with suppress(psutil.TimeoutExpired):
             if code := process.wait(0.1):
                 raise SystemExit(f"{command} exited {code}")
