@@ -13,18 +13,18 @@ CELLRIG = [sys.executable, "-m", "cellrig.app"]
 SOAK = """
 import numpy as np
 
-def _memory(process: psutil.Process) -> int:
-    """Forks share most of their pages, so where the system can tell, each counts its share."""
-    info = process.memory_full_info()
-    return getattr(info, "pss", info.rss)
-
-
 def test_soak(measure):
     with measure.log("Soak", "Voltage", unit="V") as add:
         for block in range({blocks}):
             add(block + np.arange(1000) / 1000, np.full(1000, 3.7))
     measure("done", True)
 """
+
+
+def _memory(process: psutil.Process) -> int:
+    """Forks share most of their pages, so where the system can tell, each counts its share."""
+    info = process.memory_full_info()
+    return getattr(info, "pss", info.rss)
 
 
 def cost(command: list[str], folder: str) -> tuple[float, float]:
