@@ -37,7 +37,7 @@ FIXTURES = {
     ),
     "daq": ("drivers.instruments.daq:Daq", ""),
     "capture": ("drivers.instruments.capture:Capture", ""),
-    "unit": ("drivers.units.base:Unit", "read write command has"),
+    "unit": ("drivers.units.base:Unit", "read read_as write command has"),
     **{role: (f"drivers.instruments.{place}", "") for role, place in ROLES.items()},
 }
 
