@@ -7,6 +7,8 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
+pytestmark = pytest.mark.long
+
 MARKUP = "<img src=x onerror=document.title='run'>\"'"
 FORMULA = '=HYPERLINK("../../etc")'
 
@@ -22,7 +24,6 @@ def shows(page, word, slot=1):
     return page.locator(f"#slot-{slot} use").first.get_attribute("href")
 
 
-@pytest.mark.long
 def test_a_shift_on_the_virtual_bench(station, visit, tmp_path):
     api = station("--attempts", "2")
     examples = api.get("/api/station").json()["examples"]
@@ -73,7 +74,6 @@ def test_a_shift_on_the_virtual_bench(station, visit, tmp_path):
     expect(page.locator(".simulated")).to_contain_text("4 of these 4 attempts")
 
 
-@pytest.mark.long
 def test_two_slots_at_once_and_one_crashes(station, visit):
     api = station("--slots", "2", "--faulty", "0")
     page = visit(api.url)

@@ -7,6 +7,8 @@ from playwright.sync_api import expect
 
 from cellrig.app.station import languages
 
+pytestmark = pytest.mark.long
+
 FOUR = ["virtual"] * 4
 EARLIER = re.compile("earlier")
 LAMP = '<svg xmlns="http://www.w3.org/2000/svg" width="40" height="30"><circle r="9"/></svg>'
