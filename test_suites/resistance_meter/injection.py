@@ -26,6 +26,7 @@ class Injection:
     ) -> None:
         self._rig, self._meter, self._standards, self._measure = rig, meter, standards, measure
         self._ratings = meter.ratings
+        self._timeout = max(link.spec.timeout for link in meter.links.values())
 
     def _span(self, name: str) -> float:
         wired = self._rig.spec.inputs[name]
@@ -35,9 +36,9 @@ class Injection:
         amps, rate = self._ratings.injection_current, 25 * self._ratings.injection_frequency
         if amps > self._span(CURRENT):
             raise NotPossible(f"The range of [inputs.{CURRENT}] is too low for {show(amps, 'A')}.")
-        clock, reply = self._rig.clock, max(x.spec.timeout for x in self._meter.links.values())
+        clock = self._rig.clock
         # The current may come at any time before the reply, so the recording lasts until then.
-        longest = seconds + 2 * reply + 1
+        longest = seconds + 2 * self._timeout + 1
         with self._rig.daq.recording(names, longest, max(rate, 20_000), wait=False) as capture:
             action()
             clock.sleep(max(capture.start + seconds - clock.now(), 0.0))
@@ -72,9 +73,8 @@ class Injection:
             measure.trace("Injected current", {"Current": current}, x=time, unit="A", x_unit="s")
 
         flowing = time[np.abs(current) > ratings.injection_current / 4]
-        if not measure(
-            "injection.present", len(flowing) > ratings.injection_time * capture.rate / 30
-        ):
+        enough = len(flowing) > ratings.injection_time * capture.rate / 30
+        if not measure("injection.present", enough and bool(flowing[0] < self._timeout)):
             return None
         margin = min(0.005, np.ptp(flowing) / 10)
         steady = capture.between(flowing[0] + 2 * margin, flowing[-1] - margin)

@@ -58,7 +58,7 @@ def test_a_timer_that_fails_only_as_the_tick_wraps_is_caught(run, monkeypatch, t
 
     def stalls_at_the_wrap(meter):
         if timer[0] < -meter._board.micros() % 2**32 <= timer[1]:
-            yield 1.0
+            yield 3.0  # longer than its link waits
         return (yield from measure(meter))
 
     monkeypatch.setattr(Meter, "measure", stalls_at_the_wrap)
