@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,12 @@ def release(request, tmp_path, monkeypatch, fresh_modules):
     """Works in a copy of a release's folder."""
     samples = Path(__file__).with_name(request.param)
     monkeypatch.chdir(shutil.copytree(samples, tmp_path / request.param))
+
+
+@pytest.fixture
+def written(release):
+    """The record that the release stored, as plain JSON."""
+    return json.loads(Path("stored/finished/run.json").read_bytes())
 
 
 @pytest.fixture

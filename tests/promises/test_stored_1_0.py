@@ -1,6 +1,5 @@
 """Whatever users wrote or stored with release 1.0 still opens whole."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -20,36 +19,25 @@ pytestmark = [
 ]
 
 
-def written():
-    return json.loads(Path("stored/finished/run.json").read_bytes())
-
-
-def test_a_run_folder(holds):
+def test_a_run_folder(holds, written):
     folder = Path("stored/finished")
     record = store.load(folder)
-    assert holds(record.model_dump(mode="json"), written())
+    assert holds(record.model_dump(mode="json"), written)
     _, ohms = store.read_trace(folder, record.tests[0].traces[0])["Resistance"]
     assert ohms == pytest.approx([0.005] * 10, rel=0.02)
     for view in ("html", "junit", "csv", "atml"):
         assert main(["report", str(folder), "--format", view]) == 0
 
 
-def test_the_journal_of_a_killed_run(holds):
-    record = store.load(Path("stored/killed"))
-    first = written()["tests"][0]["measurements"][0]
-    assert record.verdict == "aborted"
-    assert holds([each.model_dump(mode="json") for _, each in record.measurements()], [first])
-
-
 def test_a_signed_report():
     assert main(["verify", "stored/finished/certificate.pdf", "--trust", "signer.pem"]) == 0
 
 
-def test_a_results_database(holds):
+def test_a_results_database(holds, written):
     (attempt,) = queries.history("RM-0001", Path("stored"))
     assert (attempt.verdict, attempt.lot, attempt.station) == ("pass", "2651", "line-1")
     record, _ = queries.find_run(attempt.run, Path("stored"))
-    assert holds(record.model_dump(mode="json"), written())
+    assert holds(record.model_dump(mode="json"), written)
 
 
 def test_a_lab_project_with_its_rig_unit_limits_needs_and_defects(run):

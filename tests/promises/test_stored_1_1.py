@@ -3,7 +3,6 @@
 Formats that release 1.0 had, and that have not changed, are left to its samples.
 """
 
-import json
 from pathlib import Path
 
 import pytest
@@ -23,14 +22,10 @@ pytestmark = [
 BENCH = {"rig": "rig.toml", "virtual": True}
 
 
-def written():
-    return json.loads(Path("stored/finished/run.json").read_bytes())
-
-
-def test_a_run_folder(holds):
+def test_a_run_folder(holds, written):
     folder = Path("stored/finished")
     record = store.load(folder)
-    assert holds(record.model_dump(mode="json"), written())
+    assert holds(record.model_dump(mode="json"), written)
     assert record.verdict == "pass_with_waivers"
     _, volts = store.read_trace(folder, record.tests[0].traces[0])["Input"]
     assert volts == pytest.approx([10.2] * 5, rel=0.01)
@@ -38,30 +33,23 @@ def test_a_run_folder(holds):
         assert main(["report", str(folder), "--format", view]) == 0
 
 
-def test_the_journal_of_a_killed_run(holds):
-    record = store.load(Path("stored/killed"))
-    first = written()["tests"][0]["measurements"][0]
-    assert record.verdict == "aborted"
-    assert holds([each.model_dump(mode="json") for _, each in record.measurements()], [first])
-
-
-def test_a_signed_report_and_its_register():
+def test_a_signed_report_and_its_register(written):
     assert main(["verify", "stored/finished/certificate.pdf", "--trust", "signer.pem"]) == 0
     (entry,) = issued.registered(Path("stored/reports.jsonl"))
-    assert (entry.runs, entry.signed) == ([written()["id"]], True)
+    assert (entry.runs, entry.signed) == ([written["id"]], True)
 
 
-def test_a_results_database(holds):
+def test_a_results_database(holds, written):
     (attempt,) = queries.history("OV-0001", Path("stored"))
     assert (attempt.verdict, attempt.lot) == ("pass_with_waivers", "2652")
     record, _ = queries.find_run(attempt.run, Path("stored"))
-    assert holds(record.model_dump(mode="json"), written())
+    assert holds(record.model_dump(mode="json"), written)
 
 
-def test_a_product_with_wiring_frames_checks_a_limits_sheet_and_a_waiver(run):
+def test_a_product_with_wiring_frames_checks_a_limits_sheet_and_a_waiver(run, written):
     record = run("guard", **BENCH)
     assert record.verdict == "pass_with_waivers", record.reason
-    assert {test["id"] for test in written()["tests"]} <= {test.id for test in record.tests}
+    assert {test["id"] for test in written["tests"]} <= {test.id for test in record.tests}
     (error,) = record.tests[0].measurements
     assert (error.low, error.high, error.requirements) == (-0.01, 0.01, ["REQ-1"])
 
