@@ -242,7 +242,7 @@ class FramesLink(SerialLink[FramesSpec]):
 
     def _settle(self) -> None:
         """Wait out late replies, since few say which request they answer."""
-        deadline = time.monotonic() + 2 * self.spec.timeout
+        since, deadline = self.context.clock.now(), time.monotonic() + 2 * self.spec.timeout
         for exchange in self._owed:
             exchange.restart()
             with suppress(UnitRefused, Damaged):
@@ -251,6 +251,8 @@ class FramesLink(SerialLink[FramesSpec]):
                         self.context.log(self.name, "!", data)
                         if exchange.feed(data) and not exchange.by_silence:
                             break
+        if time.monotonic() >= deadline:
+            self.waited(since, 2 * self.spec.timeout)
         self._owed = []
 
     def _learn_echo(self) -> None:

@@ -41,8 +41,9 @@ class Terminal:
         text = _plain(raw).strip()
         if finished and not self.prompt and len(text) < 60 and _PROMPT.fullmatch(text):
             self.prompt = text
-        self._prompted = bool(self.prompt and pattern(self.prompt).fullmatch(text))
-        return self._prompted
+        is_prompt = bool(self.prompt and pattern(self.prompt).fullmatch(text))
+        self._prompted |= is_prompt  # a later look, which finds nothing more, changes nothing
+        return is_prompt
 
     def text(self, raw: bytes) -> str:
         """A line as the unit meant it: empty if it holds only what the console added."""

@@ -183,7 +183,7 @@ class TextLink(SerialLink[TextSpec]):
                 if self._query(hello.read or "", hello, patience) is not None:
                     if attempt or self._greeted or self._junk:
                         # That may have been a late reply, and a slow unit may owe us more.
-                        all(self._discard(patience) for _ in range(attempt + 2))
+                        all(self._wait_out(patience) for _ in range(attempt + 2))
                     self._in_step, self._greeted, self._junk = True, True, b""
                     return
         raise self._no_answer(hello.read or "", hello)
@@ -210,6 +210,12 @@ class TextLink(SerialLink[TextSpec]):
                 raise RigError(f"{self.name}: the unit restarted unplanned. Check DTR and power.")
             return self._next_line(deadline)
         return raw
+
+    def _wait_out(self, seconds: float) -> bool:
+        """As `_discard`, on the rig's clock too: a virtual unit's late reply needs its time."""
+        since, found = self.context.clock.now(), self._discard(seconds)
+        self.waited(since, seconds)
+        return self._discard(0.0) or found
 
     def _discard(self, seconds: float) -> bool:
         """Throw away all that comes in this time, and say whether any could pass for a reply."""
