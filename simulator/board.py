@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cellrig.errors import InputError, suggest
-from cellrig.simulator.wire import Connection
+from cellrig.simulator.wire import REPLY_TIME, Connection
 from cellrig.simulator.world import Net, Process, World
 
 
@@ -69,16 +69,15 @@ class Eeprom(bytearray):
 
 
 class Uart:
-    REPLY_TIME = 10.0  # simulated seconds that a host waits for an answer
-
     def __init__(self, board: "Board", baud: int = 115_200) -> None:
         self.byte_time = 10 / baud
         self._board = board
         self._host: Connection | None = None
-        self._replies = 0
+        self._begun = self._replies = 0  # messages that it began to send, and has sent
 
     def send(self, data: bytes) -> Process:
         """Transmit one whole message."""
+        self._begun += 1
         yield len(data) * self.byte_time
         self._replies += 1
         if self._host:
@@ -87,17 +86,20 @@ class Uart:
     def serve(self, host: Connection) -> None:
         self._host = host
         while data := host.receive():
-            self._deliver(data)
+            self._deliver(data, getattr(host, "timeout", REPLY_TIME))
 
-    def _deliver(self, data: bytes) -> None:
+    def _deliver(self, data: bytes, timeout: float) -> None:
         world, board = self._board.world, self._board
         with world.hold():
             world.sleep(len(data) * self.byte_time)
             if board.firmware:
-                replies = self._replies
+                begun, replies = self._begun, self._replies
                 board.run(board.firmware.on_uart(data))
                 if not world.real_time:
-                    world.sleep(self.REPLY_TIME, until=lambda: self._replies > replies)
+                    # Time stops where the host gives up, so that a late reply is late for it too.
+                    world.sleep(timeout, until=lambda: self._replies > replies)
+                    if self._begun > begun and self._replies == replies:
+                        world.sleep(REPLY_TIME, until=lambda: self._replies > replies)
 
 
 class Board:

@@ -197,6 +197,7 @@ class _Port:
             raise files.bad_key(stand.build.unit_file, f"links.{name}", str(error)) from None
         self._byte_time = 10 / link.baud
         self._client: Connection | None = None
+        self._busy_until = 0.0
         stand.serve(link.port, self._serve)
         if self._responder.streams:
             self._world.start(self._stream())
@@ -207,6 +208,10 @@ class _Port:
     def _send(self, data: bytes) -> None:
         if data and self._client:
             self._client.send(data)
+
+    def _send_late(self, data: bytes) -> Process:
+        self._send(data)
+        yield from ()
 
     def _stream(self) -> Process:
         while True:
@@ -233,6 +238,15 @@ class _Port:
                 except Exception as error:  # such as a value that its register cannot hold
                     self._misfit(error)
                     continue
-                self._world.sleep(self._host.delay() + len(reply) * self._byte_time)
+                # It answers in order, so a reply waits for a late one before it.
+                delay = max(self._busy_until - self._world.time, 0.0) + self._host.delay()
+                on_wire = len(reply) * self._byte_time
+                if delay > client.timeout and not self._world.real_time:
+                    # Time stops where the host gives up, so that a late reply is late for it too.
+                    self._busy_until = self._world.time + delay + on_wire
+                    self._world.start(self._send_late(reply), delay + on_wire)
+                    self._world.sleep(client.timeout)
+                    continue
+                self._world.sleep(delay + on_wire)
             self._send(reply)
         self._client = None

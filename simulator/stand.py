@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from cellrig.simulator.equipment import AMBIENT, AnalogueOutput, Equipment, Sour
 from cellrig.simulator.wire import HOST, Connection, Server
 from cellrig.simulator.wiring import Standard, Wiring
 from cellrig.simulator.world import Net, World, random
+
+TIMED = ("text", "frames", "modbus")  # a lab's own link may wait for longer than its `timeout`
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,14 @@ class Stand:
         """Offer a byte stream as one of the rig file's ports."""
         self.servers[port] = server = Server(serve, one_client)
         self.cleanup.callback(server.close)
+        for link in self.build.links.values():
+            if link.port == port and link.protocol in TIMED:
+                server.timeout = link.timeout
+        if not self.world.real_time:
+            # A message that gets no answer must act at the simulated moment at which it was sent.
+            server.keeps_order = True
+            self.world.inlets.append(settle := partial(server.settle, self.world.pause))
+            self.cleanup.callback(self.world.inlets.remove, settle)
         self.ports[port] = f"socket://{HOST}:{server.port}"
 
     def when_powered(self, min_voltage: float, follow: Callable[[bool], None]) -> None:

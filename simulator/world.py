@@ -70,7 +70,7 @@ class World:
         self._events: list[tuple[float, int, Process]] = []
         self._order = itertools.count()
         self._lock = threading.RLock()
-        self._pause = threading.Condition(self._lock).wait
+        self.pause = threading.Condition(self._lock).wait  # lets other threads in meanwhile
         self._epoch = time.perf_counter()
 
     def noise(self, *names: object) -> np.random.Generator:
@@ -128,7 +128,7 @@ class World:
                 return
             while self.time < end and not (until and until()):
                 # Waiting releases the lock, so that other instruments go on answering.
-                self._pause(min(end - self.time, 0.002 if until else 0.05))
+                self.pause(min(end - self.time, 0.002 if until else 0.05))
                 self._catch_up()
 
     def _catch_up(self) -> None:
