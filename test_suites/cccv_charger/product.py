@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cellrig.drivers.units.base import Unit
-from cellrig.errors import InputError, RigError, Tripped, UnitError
+from cellrig.errors import InputError, RigError, Tripped, UnitError, UnitRefused
 from cellrig.files import Section
 from cellrig.quantity import AmpHours, Amps, Celsius, Hertz, Ohms, Ratio, Seconds, Volts
 
@@ -161,12 +161,16 @@ class Charger(Unit):
 
     def estimate(self, signal: str) -> object:
         """Its answer, or None for any that is no value: it may not have measured yet."""
-        try:
-            return self.read(signal)
-        except Tripped:
-            raise
-        except (RigError, UnitError):
-            return None
+        for _ in range(2):  # a fault on the wire is no answer, and does not come twice
+            try:
+                return self.read(signal)
+            except UnitRefused:
+                break
+            except Tripped:
+                raise
+            except (RigError, UnitError):
+                self.has_fault()  # raises if the link is down
+        return None
 
     def resistances(self) -> tuple[float, float]:
         """Ri and Rct of the whole battery, as it has measured them in this charge."""
