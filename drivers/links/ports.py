@@ -3,6 +3,7 @@
 import re
 import socket
 import time
+from contextlib import suppress
 from typing import Any
 
 import serial
@@ -11,6 +12,9 @@ from serial.urlhandler.protocol_socket import Serial as TcpPort
 
 from cellrig.drivers.links.base import Port
 from cellrig.errors import RigError
+
+REST = 0.3  # seconds that a device server may need between one client and the next
+_left: dict[str, float] = {}  # when each TCP port was last closed
 
 
 class NoPort(RigError):
@@ -61,9 +65,9 @@ def _open(port: Port, settings: dict[str, Any]) -> serial.Serial:
     try:
         line = serial.serial_for_url(serial_url(port), do_not_open=True, **settings)
         line.dtr, line.rts = port.dtr, port.rts
+        let_rest(port.address)
         line.open()
-        if wire := getattr(line, "_socket", None):  # or a write can wait 40 ms for the one before
-            wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        hasten(line)
     except (OSError, ValueError) as error:
         denied = re.search("permission denied|access is denied", str(error), re.I)
         remedy = (
@@ -74,6 +78,28 @@ def _open(port: Port, settings: dict[str, Any]) -> serial.Serial:
         failure = NoPort if isinstance(error, OSError) else RigError
         raise failure(f"Cannot open {port.address}: {error}. {remedy}") from None
     return line
+
+
+def hasten(line: serial.Serial) -> None:
+    """Spare a TCP port 40 ms between writes, and pyserial's sleep after closing it."""
+    if not (wire := getattr(line, "_socket", None)):
+        return
+    wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def close() -> None:
+        if line.is_open:
+            line.is_open, _left[str(line.port)] = False, time.monotonic()
+            with wire, suppress(OSError):
+                wire.shutdown(socket.SHUT_RDWR)
+
+    if isinstance(line, TcpPort):
+        line.close = close  # type: ignore[method-assign]
+
+
+def let_rest(address: str) -> None:
+    """What is left of that sleep, for the rare port that is opened again at once."""
+    if address in _left:
+        time.sleep(max(_left.pop(address) + REST - time.monotonic(), 0.0))
 
 
 def waiting(line: serial.Serial) -> int:

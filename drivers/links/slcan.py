@@ -1,12 +1,13 @@
 """python-can's slcan adapter, made strict about damaged lines and able to catch up."""
 
 import re
-import socket
 import time
 from collections import deque
 
 import can
 from can.interfaces.slcan import slcanBus
+
+from cellrig.drivers.links.ports import hasten, let_rest
 
 _FRAME = re.compile(
     r"(?:t[0-9A-Fa-f]{3}|[Tx][0-9A-Fa-f]{8})([0-8])((?:[0-9A-Fa-f]{2})*)\r"
@@ -27,9 +28,9 @@ class Slcan(slcanBus):
         self._frames: deque[str] = deque()
         self._rest = ""
         self._version: str | None = None
+        let_rest(url)
         super().__init__(url, bitrate=bitrate, sleep_after_open=0, timeout=0)
-        if wire := getattr(self.serialPortOrig, "_socket", None):
-            wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        hasten(self.serialPortOrig)
 
     def catch_up(self) -> list[str]:
         """Fetch what the adapter has heard, for `recv`, and give the lines that were damaged."""
