@@ -14,8 +14,8 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from cellrig.errors import InputError, RigError
@@ -81,22 +81,25 @@ class Guardian:
                 return start(apart)
         return start()
 
-    def arm(self, spec: RigSpec, folder: Path | None) -> None:
-        """Return once the guardian stands ready for this bench."""
+    def brief(self, spec: RigSpec, folder: Path | None) -> None:
+        """Tell it of this bench, so that it gets ready while the run does."""
         orders = {
             "holder": os.getpid(),
             "rig": spec.model_dump(mode="json", exclude_unset=True),
             "log": folder and str(folder.absolute() / LOG),
             "path": sys.path,  # for a lab's "module:Class"
         }
-        try:
-            self._line = line = self._answer()
-            line.sendall(json.dumps(orders).encode() + b"\n")
+        with _starting():
+            self._line = self._answer()
+            self._line.sendall(json.dumps(orders).encode() + b"\n")
+
+    def arm(self) -> None:
+        """Return once it stands ready."""
+        line = self._line
+        assert line
+        with _starting():
             if (said := _hear(line)) != "ready":
                 raise OSError(said)
-        except OSError as error:
-            problem = f"The guardian did not start, so nothing is energised. {error}"
-            raise RigError(problem.strip()) from None
         line.setblocking(False)
         if threading.current_thread() is threading.main_thread():
             before = signal.set_wakeup_fd(line.fileno(), warn_on_full_buffer=False)
@@ -166,6 +169,15 @@ class Guardian:
         with suppress(OSError):
             assert self._line
             self._line.send(text.encode() + b"\n")
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"The guardian did not start, so nothing is energised. {error}"
+        raise RigError(problem.strip()) from None
 
 
 def _hear(line: socket.socket) -> str:

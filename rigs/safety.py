@@ -43,17 +43,23 @@ class Safety:
         for name, described in lasting.items():
             self.locks.take_instrument(described, name in spec.shared, LOCK_TIME)
         self._owned = True
+        # Stock drivers only switch off until the bench is open, so the guardian starts meanwhile.
+        at_first = any(each.driver for each in lasting.values())
         if lasting:
             self.guardian = guardian.take_spare()
-            instruments.preload(spec)  # while it starts
             shared = [name for name in spec.shared if name in lasting]
-            self.guardian.arm(
+            self.guardian.brief(
                 spec.model_copy(update={"instruments": lasting, "shared": shared}), folder
             )
             if self.guardian.doubt:
                 self.context.warn(self.guardian.doubt)
+            instruments.preload(spec)
+            if at_first:
+                self.guardian.arm()
         safe_state.at_once(self.roles, "open", self._bare_clock)
         self._start_from_safe(self.roles)
+        if self.guardian and not at_first:
+            self.guardian.arm()
         if self.clock.real:
             patience = spec.safe_state.frozen_after
             self.watcher = Watcher(
