@@ -7,6 +7,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from cellrig.analysis.numerics import beta_quantile
 from cellrig.app.qualification.trials import Trial
 from cellrig.quantity import show
 from cellrig.simulator.stand import Defect
@@ -16,9 +17,7 @@ CONFIDENCE = 0.95
 
 def upper_bound(failures: int, runs: int) -> float:
     """The one-sided Clopper-Pearson bound on a rate."""
-    from scipy.special import betaincinv
-
-    return 1.0 if failures == runs else float(betaincinv(failures + 1, runs - failures, CONFIDENCE))
+    return 1.0 if failures == runs else beta_quantile(failures + 1, runs - failures, CONFIDENCE)
 
 
 def summarise(suite: str, trials: list[Trial], defects: Mapping[str, Defect]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
+from cellrig.analysis.numerics import f_tail
 from cellrig.record import Measurement
 
 ALPHA = 0.002  # the chance of any false flag in a whole comparison
@@ -31,13 +32,12 @@ class Shift:
     @property
     def chance(self) -> float:
         """Of a difference as large as this from noise alone (Student's t, two-sided)."""
-        from scipy.special import stdtr
-
         if not self.freedom or self.new == self.base:
             return 1.0
         if not self.standard:
             return 0.0
-        return 2 * float(stdtr(self.freedom, -abs(self.new - self.base) / self.standard))
+        t = (self.new - self.base) / self.standard
+        return f_tail(t * t, 1, self.freedom)
 
 
 def shift(base: Side, new: Side, same_bench: bool = True) -> Shift:

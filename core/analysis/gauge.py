@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellrig.analysis.numerics import f_tail
+
 
 @dataclass(frozen=True)
 class Source:
@@ -99,12 +101,10 @@ def grade(*percents: float) -> str:
 
 
 def _tested(source: Source, error: Source) -> Source:
-    from scipy.special import fdtrc
-
     if not source.freedom or not error.squares:
         return source
     f = source.mean_square / error.mean_square
-    p = float(fdtrc(source.freedom, error.freedom, f))
+    p = f_tail(f, source.freedom, error.freedom)
     return Source(source.name, source.freedom, source.squares, f, p)
 
 

@@ -7,6 +7,8 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cellrig.analysis.numerics import non_negative, refine
+
 _NEAR = 1.02  # analysers round their frequencies: a sweep from 999 Hz covers 1 kHz
 
 
@@ -95,8 +97,6 @@ def fit(sweep: Sweep) -> Circuit:
     Every element is positive, so the circuit can be simulated in time. It needs no first guess:
     time constants on a fine grid are weighed by non-negative least squares, then merged.
     """
-    from scipy.optimize import least_squares, nnls
-
     if len(sweep) < 3 or not np.all(np.abs(sweep.impedance) > 0):
         raise ValueError("a fit needs three or more points, none of them zero")
     s, size = 2j * np.pi * sweep.frequency[:, None], np.abs(sweep.impedance)
@@ -108,7 +108,7 @@ def fit(sweep: Sweep) -> Circuit:
         terms = np.hstack((s * fastest, np.ones_like(s), 1 / (1 + s * np.exp(logs))))
         terms *= (size.min() / size)[:, None]
         basis = np.vstack((terms.real, terms.imag))
-        weights = nnls(basis, wanted, maxiter=50 * basis.shape[1])[0]
+        weights = non_negative(basis, wanted)
         return weights * size.min(), basis @ weights - wanted
 
     def error(logs: np.ndarray) -> float:
@@ -125,12 +125,12 @@ def fit(sweep: Sweep) -> Circuit:
         merged = (np.r_[logs[:k], mean, logs[k + 2 :]] for k, mean in enumerate(means))
         fewer = min(merged, key=error)
         if error(fewer) > allowed:
-            fewer = least_squares(lambda x: solve(x)[1], fewer, bounds=bounds, max_nfev=10).x
+            fewer = refine(lambda x: solve(x)[1], fewer, bounds, steps=10)
         if error(fewer) > allowed:
             break
         logs = np.sort(fewer)
     if len(logs):
-        logs = np.sort(least_squares(lambda x: solve(x)[1], logs, bounds=bounds, max_nfev=20).x)
+        logs = np.sort(refine(lambda x: solve(x)[1], logs, bounds, steps=20))
     weights, residuals = solve(logs)
     misses = np.hypot(*residuals.reshape(2, -1))
     pairs = zip(weights[2:].tolist(), np.exp(logs).tolist(), strict=True)

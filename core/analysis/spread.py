@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellrig.analysis.numerics import median_of_five
+
 _GLITCH = 0.03  # volts: the least jump that counts, however quiet the channel
 _LOAD = 0.005  # volts: the least step of all cells that shows a change of the load
 
@@ -33,9 +35,7 @@ def spread(time: np.ndarray, cells: np.ndarray) -> Spread:
     One of over half the cells' voltage is a glitch even if they do. A reading that the cell was
     heading for, or that came with a change of the load, is no glitch.
     """
-    from scipy.ndimage import median_filter
-
-    smooth = np.array([median_filter(volts, 5, mode="mirror") for volts in cells])
+    smooth = np.array([median_of_five(volts) for volts in cells])
     jumps = np.abs(cells - smooth)
     # A load pulse moves every cell, though a weak one moves further.
     shared = 5 * np.partition(jumps, (len(cells) - 1) // 2, axis=0)[(len(cells) - 1) // 2]
