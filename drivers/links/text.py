@@ -37,6 +37,7 @@ class TextLink(SerialLink[TextSpec]):
         self._junk = b""  # the last thing that was not an answer
         self._in_step, self._greeted = False, False
         self._chatty = False  # whether it has sent lines unasked, which `ignore` does not cover
+        self._refused: tuple[str, TextSignal] | None = None  # the last query, if it was refused
         self._texts: dict[str, str] = {}  # the last replies of those that any line would fit
 
     def settings(self) -> dict[str, Any]:
@@ -122,7 +123,12 @@ class TextLink(SerialLink[TextSpec]):
         """A signal's value, or None if none comes in time."""
         asked = self.context.clock.now()
         self._send(command)
-        if (value := self._answer(signal.reply, signal, seconds)) is None:
+        try:
+            value = self._answer(signal.reply, signal, seconds)
+        except UnitRefused:
+            self._refused = command, signal
+            raise
+        if value is None:
             self.waited(asked, seconds)
         if value is None or signal.type != "text" or not signal.is_bare:
             return value
@@ -189,6 +195,7 @@ class TextLink(SerialLink[TextSpec]):
         raise self._no_answer(hello.read or "", hello)
 
     def _send(self, command: str, is_write: bool = False) -> None:
+        self._refused = None
         self._in_step = False  # until it is answered, so that an interrupt counts as a timeout
         command += checksum(command) if self.spec.checksum == "xor" else ""
         # Some units acknowledge a write by repeating it, but none answers a query so.
@@ -223,6 +230,7 @@ class TextLink(SerialLink[TextSpec]):
         while (raw := self._next_line(deadline)) is not None:
             self.context.log(self.name, "!", raw)
             text = terminal.text(raw)
+            self._must_not_answer(text)
             found |= bool(text) and not (terminal.is_ignored(text) or terminal.is_like_a_log(text))
         # The end of a line whose start is thrown away could pass for a number.
         deadline = time.monotonic() + 5 * _LINGER
@@ -232,6 +240,16 @@ class TextLink(SerialLink[TextSpec]):
             self.context.log(self.name, "!", raw)
         self._drop_rest()
         return found
+
+    def _must_not_answer(self, text: str) -> None:
+        """A value that follows its own refusal could pass for the answer to the next query."""
+        if not self._refused or self._terminal.is_ignored(text):
+            return
+        command, signal = self._refused
+        body = text[:-3] if self.spec.checksum == "xor" else text
+        if not signal.is_bare and pattern(signal.reply).fullmatch(body):
+            self._refused = None
+            raise UnitError(f"The unit refused '{command}', and then said '{body}' all the same.")
 
     def _drop_rest(self) -> None:
         rest, self._pending = self._pending, b""

@@ -10,13 +10,14 @@ from cellrig.drivers.context import Context
 from cellrig.drivers.links.base import Port
 from cellrig.drivers.links.text import TextLink
 from cellrig.drivers.links.text_spec import TextSpec
-from cellrig.errors import RigError, UnitError
+from cellrig.errors import RigError, UnitError, UnitRefused
 from cellrig.items import Items
 from cellrig.simulator.wire import Server
 
 SIGNALS = {
     "firmware": {"read": "VER", "type": "text"},
     "serial": {"read": "SN", "type": "text"},
+    "current": {"read": "AMPS?", "reply": "I={value}", "unit": "A"},
     "voltage": {"read": "VOLT?", "unit": "V"},
     "cell": {"read": "CELL?", "write": "CELL {value}", "type": "integer", "unit": "mV"},
     "cells": {"read": "CELLS?", "write": "CELLS {value}", "type": "numbers", "unit": "mV"},
@@ -126,6 +127,15 @@ def test_numbers_are_scaled_exactly_both_ways(console):
 def test_decimal_commas_do_not_double_a_list(console):
     with pytest.raises(RigError, match="3,30;3,31"):
         console(plain, {b"CELLS?": b"3,30;3,31"}, timeout=0.5).read("cells")
+
+
+def test_a_value_after_a_refusal_is_the_units_fault(console):
+    link = console(plain, {b"AMPS?": b"ERR OPEN\r\nI=1.5"})
+    with pytest.raises(UnitRefused):
+        link.read("current")
+    with pytest.raises(UnitError, match="refused 'AMPS.', and then said 'I=1.5'"):
+        link.read("voltage")
+    assert link.read("voltage") == 13.25
 
 
 def test_erased_memory_is_an_empty_text(console):
