@@ -228,6 +228,21 @@ class Procedures:
             self.measure.note(self.battery.notes)
         return signals
 
+    def questions(self) -> Callable[[float], bool]:
+        """An `until` that never comes. It asks the charger twice, if the loop has time for it."""
+        signals = [*filter(self.charger.has, ("firmware", "fault"))][:1] * 2
+
+        def ask(amps: float) -> bool:
+            end = self.clock.now() + 0.6 / self.battery.stand.loop_rate
+            for signal in signals:
+                self.charger.read(signal)
+            if self.clock.now() > end:
+                signals.clear()
+            return False
+
+        ask(0.0)  # now, where a slow answer does no harm
+        return ask
+
     def connect(self, model: Thevenin) -> BatteryLoop:
         self.stop()
         if self._obeys:

@@ -32,13 +32,13 @@ def test_measures_ri_and_rct(bench, stages, battery, charger, ratings, measure):
 
 @pytest.mark.feature("estimation", "injection", "commands")
 def test_begins_each_charge_afresh(bench, battery, charger, ratings, measure):
-    """After a top-up and a broken-off sweep, it sweeps another battery whole, and measures that."""
+    """After a top-up and a broken-off sweep, it sweeps and measures a battery while it is asked."""
     bench.start_in_cv()
     bench.start_in_cc()
     bench.clock.sleep(1 / ratings.injection_lowest)
     block = ratings.battery
     model = battery.model(0.1, math.sqrt((block.ri + block.rct) * block.worn_resistance))
-    _, current = bench.charge(model, ratings.injection_time)
+    _, current = bench.charge(model, ratings.injection_time, bench.questions())
 
     bench.judge_injection(current)
     bench.judge_estimates(model)
