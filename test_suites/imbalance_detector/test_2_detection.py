@@ -202,7 +202,7 @@ def test_only_in_discharge(pack, discharging, response, measure, ratings):
 
 
 @beyond_eol
-def test_voltage_gate(pack, discharging, response, measure, ratings):
+def test_voltage_gate(rig, pack, discharging, response, measure, ratings):
     """A fault counts only while every bank was above the minimum voltage before it."""
     below, above = (ratings.min_voltage + margin for margin in (-GATE_MARGIN, GATE_MARGIN))
     for low in reversed(pack.banks):
@@ -213,6 +213,7 @@ def test_voltage_gate(pack, discharging, response, measure, ratings):
 
     # The gate opens and shuts within one discharge, too.
     for side, level, banks in (("above", above, (1, 2)), ("below", below, (1,))):
+        rig.clock.sleep(3 * ratings.interval)  # so that it has seen the level before
         pack.move(1, level, step=0.5 * ratings.threshold * discharging)
         for bank in banks:
             event = pack.fault(bank, ratings.fault_resistance)

@@ -80,8 +80,13 @@ class Meter(Model):
 
     @action(when="connected", weight=0.2)
     def read_twenty(self):
-        """Take twenty readings in a row."""
-        self.judge(self.meter.resistances(20))
+        """Take twenty readings in a row, each with one of its amplitudes."""
+        readings, names = [], [*filter(self.meter.has, AMPLITUDES)] * self.has("amplitudes")
+        for _ in range(20):
+            readings.append(self.meter.resistance())
+            for name in names[:1]:  # it must not be refused after the 256th
+                self.meter.read(name)
+        self.judge(readings)
 
     def judge(self, readings, disturbed=False):
         allowed, usual = self.ratings.allowed, self.usual[self.cell] * self.trim

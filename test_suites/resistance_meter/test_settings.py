@@ -16,7 +16,7 @@ pytestmark = [
     pytest.mark.needs("unit.trim"),
 ]
 LONGEST = "RM-0123456789ABCDEFGHIJKLMNOPQRS"  # that a unit file allows by default
-SERIALS = ("RM-2026.07_x9-1", "A1", "00042", LONGEST[:21], LONGEST)
+SERIALS = ("RM-2026.07_x9-1", "A1", "SN0042", "00042", LONGEST[:21], LONGEST)
 SHORTEST_FIELD = 15  # characters
 
 
