@@ -35,9 +35,11 @@ class TextLink(SerialLink[TextSpec]):
         self._terminal = Terminal(spec)
         self._pending = b""  # the start of a line
         self._junk = b""  # the last thing that was not an answer
+        self._nonsense = b""  # the last of those that is surely the unit's own fault
         self._in_step, self._greeted = False, False
         self._chatty = False  # whether it has sent lines unasked, which `ignore` does not cover
         self._refused: tuple[str, TextSignal] | None = None  # the last query, if it was refused
+        self._understood: set[str | None] = set()  # the reads that it has answered as mapped
         self._texts: dict[str, str] = {}  # the last replies of those that any line would fit
 
     def settings(self) -> dict[str, Any]:
@@ -114,6 +116,8 @@ class TextLink(SerialLink[TextSpec]):
     def _no_answer(self, command: str, signal: TextSignal | None) -> Exception:
         if not self._junk:
             return UnitError(f"The unit does not answer '{command}' on {self.name}.")
+        if self._junk == self._nonsense:
+            return UnitError(f"The unit's answer to '{command}' holds no value: {self._junk!r}.")
         wanted = f"'{signal.reply}' ({signal.type})" if signal else f"'{self.spec.ack}'"
         wanted += " with a checksum" * (self.spec.checksum != "none")
         got = f"got {self._junk!r}, and expected {wanted}"
@@ -297,8 +301,13 @@ class TextLink(SerialLink[TextSpec]):
 
     def _parsed(self, signal: TextSignal, text: str, raw: bytes) -> "Signal | None":
         try:
-            return signal.parse(text)
+            value = signal.parse(text)
         except UnitRefused:
             self.context.log(self.name, "<", raw)
             self._in_step = self._greeted
             raise
+        if value is not None:
+            self._understood.add(signal.read)
+        elif self.spec.checksum != "none" and signal.read in self._understood:
+            self._nonsense = raw[:80]  # the checksum clears the wire, and past replies the mapping
+        return value

@@ -68,6 +68,19 @@ def test_a_late_reply_never_answers_the_next_query(unit):
     assert unit.link.read("voltage") == pytest.approx(3.7)
 
 
+@pytest.mark.parametrize(("worked", "blamed"), [(True, UnitError), (False, RigError)])
+def test_nonsense_with_a_sound_checksum_is_the_units_once_the_signal_has_worked(
+    unit, worked, blamed
+):
+    link = make_link(unit.address, checksum="xor")
+    unit.replies |= {"VER*41": "VER=2.0*50", "V*56": "3700*04"}
+    if worked:
+        assert link.read("voltage") == pytest.approx(3.7)
+    unit.replies["V*56"] = "-1.-3*2C"
+    with pytest.raises(blamed, match="-1.-3"):
+        link.read("voltage")
+
+
 def test_only_what_is_safe_to_repeat_is_retried(unit):
     unit.quirks |= {"V": [b""], "FIRE": [b""]}
     assert unit.link.read("voltage") == pytest.approx(3.7)
