@@ -80,6 +80,9 @@ class Connection(ABC):
         key: tuple[str, ...] = (address, profile.link.protocol, profile.identity or profile.title)
         key += (str(spec.options.get("unit_id")), spec.driver or "" if spec.map else "")
         with cls._registry:
+            # One that is done with may linger, and know of another instrument and another clock.
+            if (old := cls._shared.get(key)) and old.count and not old.users:
+                del cls._shared[key]
             return cls._shared.setdefault(key, cls(profile))
 
     def prepare(self, path: Path) -> None:  # noqa: B027 - the profile checks itself for most

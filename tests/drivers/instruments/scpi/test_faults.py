@@ -298,3 +298,14 @@ def test_on_a_serial_line_a_late_reply_is_skipped_and_a_cut_one_is_shown(bench):
     os.write(near, b"stop\n")
     thread.join(30)
     os.close(near)
+
+
+def test_a_later_bench_at_the_same_address_starts_afresh(bench):
+    took, drivers = [], []
+    for _ in range(2):
+        drivers.append(driver := bench.create(DMM))  # each is kept, as a late collection would
+        began = bench.world.time
+        driver.open()
+        took.append(bench.world.time - began)
+        driver.close()
+    assert took[1] == pytest.approx(took[0])
