@@ -11,7 +11,7 @@ from .shared import judge_dc, judge_spectrum, missing
 @pytest.mark.feature("identity")
 def test_identity(scanner, serial_number, measure):
     """The node answers, is the one on the label, and names its firmware."""
-    measure("identity.serial", scanner.read("serial") == serial_number)
+    measure("identity.serial", scanner.read("serial") == serial_number != "")
     measure("identity.firmware", scanner.read("firmware") != "")
 
 
