@@ -247,11 +247,11 @@ class TextLink(SerialLink[TextSpec]):
 
     def _must_not_answer(self, text: str) -> None:
         """A value that follows its own refusal could pass for the answer to the next query."""
-        if not self._refused or self._terminal.is_ignored(text):
-            return
+        if not self._refused or self._chatty or not self._in_step:
+            return  # it may stream such lines, or have booted since
         command, signal = self._refused
         body = text[:-3] if self.spec.checksum == "xor" else text
-        if not signal.is_bare and pattern(signal.reply).fullmatch(body):
+        if pattern(signal.reply).fullmatch(body) and not signal.is_bare:
             self._refused = None
             raise UnitError(f"The unit refused '{command}', and then said '{body}' all the same.")
 
