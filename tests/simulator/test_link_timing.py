@@ -96,3 +96,24 @@ def test_a_message_with_no_answer_is_heard_before_the_next_wait(slow):
     """
     record = slow(BOARD, 0, test)
     assert record.verdict == "pass", record.reason
+
+
+def test_junk_takes_the_same_time_whichever_thread_gets_ahead(slow):
+    test = """
+    import time
+    from cellrig.fixtures.exploration import junk
+
+    def test_it(rig, unit, measure):
+        unit.read("firmware")
+        link, took = unit.links["console"], []
+        send = link.send
+        for pause in (0.05, 0, 0, 0):
+            link.send = lambda data: send(data) or (pause and time.sleep(pause))
+            began = rig.clock.now()
+            with junk.half_sent(rig):
+                pass
+            took.append(round(rig.clock.now() - began, 6))
+        measure("flag", len(set(took)) == 1)
+    """
+    record = slow(BOARD, 0, test)
+    assert record.verdict == "pass", record.reason
