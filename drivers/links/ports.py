@@ -98,7 +98,7 @@ def hasten(line: serial.Serial) -> None:
 
 def let_rest(address: str) -> None:
     """What is left of that sleep, for the rare port that is opened again at once."""
-    if address in _left:
+    if address in _left:  # not the rig's clock: the far end frees its port in real time
         time.sleep(max(_left.pop(address) + REST - time.monotonic(), 0.0))
 
 
