@@ -230,14 +230,15 @@ class Procedures:
 
     def questions(self) -> Callable[[float], bool]:
         """An `until` that never comes. It asks the charger twice, if the loop has time for it."""
-        signals = [*filter(self.charger.has, ("firmware", "fault"))][:1] * 2
+        is_quick = True
 
         def ask(amps: float) -> bool:
-            end = self.clock.now() + 0.6 / self.battery.stand.loop_rate
-            for signal in signals:
-                self.charger.read(signal)
-            if self.clock.now() > end:
-                signals.clear()
+            nonlocal is_quick
+            if is_quick:
+                end = self.clock.now() + 0.6 / self.battery.stand.loop_rate
+                self.charger.poll()
+                self.charger.poll()
+                is_quick = self.clock.now() <= end
             return False
 
         ask(0.0)  # now, where a slow answer does no harm

@@ -159,6 +159,11 @@ class Charger(Unit):
     def has_fault(self) -> bool:
         return bool(self.read("fault"))
 
+    def poll(self) -> None:
+        """Ask something harmless, if it maps any such signal."""
+        for signal in [*filter(self.has, ("firmware", "fault"))][:1]:
+            self.read(signal)
+
     def estimate(self, signal: str) -> object:
         """Its answer, or None for any that is no value: it may not have measured yet."""
         for _ in range(2):  # a fault on the wire is no answer, and does not come twice
@@ -169,7 +174,7 @@ class Charger(Unit):
             except Tripped:
                 raise
             except (RigError, UnitError):
-                self.has_fault()  # raises if the link is down
+                self.poll()  # raises if the link is down
         return None
 
     def resistances(self) -> tuple[float, float]:

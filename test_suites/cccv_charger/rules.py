@@ -109,7 +109,7 @@ class Rules(Model):
         """Ask for its estimates, whether or not it has any yet."""
         for signal in ("ri", "rct", "ocv"):
             if self.charger.estimate(signal) is None:
-                self._poll()  # any answer will do, if the next one is sound
+                self.charger.poll()  # any answer will do, if the next one is sound
 
     def _start(self):
         ratings = self.ratings
@@ -123,10 +123,6 @@ class Rules(Model):
         most = 1.25 * (ratings.charge_current + ratings.injection_amplitude)
         most = max(most, 0.9 * ratings.highest_current)
         self.expect("A start gives less than the most that the battery may take", peak < most)
-
-    def _poll(self):
-        for signal in [*filter(self.charger.has, ("firmware", "fault"))][:1]:
-            self.charger.read(signal)
 
     def _stop(self):
         self.charger.stop()
@@ -197,7 +193,7 @@ class Rules(Model):
         def poll(seconds):
             end = self.clock.now() + seconds
             while self.clock.now() < end:
-                self._poll()
+                self.charger.poll()
                 self.wait(0.02)
 
         cause = self.causes[0]
